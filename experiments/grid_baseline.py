@@ -88,7 +88,8 @@ def move_cells(rng, x, weight, pressure, rates, watch, ageing, first, last, rows
                 other, amount = i * rows + j, sign * rates[0] * f[k]
                 for t in range(begin, min(stop, x[other])):
                     gain -= amount * weight[cell, t] * weight[other, t]
-                if begin <= (t := x[other]) < stop:
+                t = x[other]
+                if begin <= t < stop:
                     rate = rates[1] + rates[0] * max(pressure[other, t], 0.0)
                     changed = max(rate + amount * weight[cell, t], rates[1])
                     gain += np.log(np.expm1(-weight[other, t] * changed) / np.expm1(-weight[other, t] * rate))
