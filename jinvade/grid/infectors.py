@@ -1,4 +1,4 @@
-"""Draw where each invaded cell's founders came from."""
+"""Draw where each invaded cell's founders came from, and when."""
 
 import jax
 import jax.numpy as jnp
@@ -6,9 +6,9 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jinvade.grid.kernel import radii, stencil
-from jinvade.grid.likelihood import introductions
+from jinvade.grid.likelihood import at_year, introductions, log_event
 from jinvade.grid.state import Params, World
-from jinvade.inference.arrays import into, pack, slots
+from jinvade.inference.arrays import fold_chosen, into
 from jinvade.inference.random import uniforms
 
 OUTSIDE = -1
@@ -27,8 +27,7 @@ def draw_infectors(
     (across, up), rows, cells = radii(world), world.shape[1], invaded.size
     weights, margins = stencil(params.dispersal_shape, world), ((across, across), (up, up))
     source, years = jnp.pad(source, ((0, 0), *margins)), jnp.pad(invaded, margins)
-    chunk = min(_CHUNK, cells)
-    queue, u = pack(chosen.ravel(), cells + chunk), uniforms(key, 3, cells)
+    u = uniforms(key, 3, cells)
 
     def one(cell: Array) -> tuple[Array, Array]:
         i, j = cell // rows, cell % rows
@@ -41,11 +40,20 @@ def draw_infectors(
         total = local + introductions(params, year)
         return jnp.where(u[2, cell] * total < local, infector, OUTSIDE), total
 
-    def some(k: Array, drawn: tuple[Array, Array]) -> tuple[Array, Array]:
-        which = lax.dynamic_slice(queue.source, (k * chunk,), (chunk,))
-        used, (infector, total) = k * chunk + slots(chunk) < queue.total, jax.vmap(one)(which)
+    def some(drawn: tuple[Array, Array], which: Array, used: Array) -> tuple[Array, Array]:
+        infector, total = jax.vmap(one)(which)
         return into(drawn[0], which, used).set(infector), into(drawn[1], which, used).set(total)
 
     start = jnp.full(cells, OUTSIDE, jnp.int32), jnp.zeros(cells, weights.dtype)
-    infector, total = lax.fori_loop(jnp.int32(0), -(-queue.total // chunk), some, start)
+    infector, total = fold_chosen(chosen.ravel(), min(_CHUNK, cells), some, start)
     return infector.reshape(world.shape), total.reshape(world.shape)
+
+
+def draw_arrivals(
+    key: PRNGKeyArray, params: Params, world: World, target: Array, source: Array, invaded: Array
+) -> tuple[Int[Array, "nx ny"], Float[Array, "nx ny"]]:
+    """Each cell's infector, and the moment of its invasion within the year. That is uniform if it has none."""
+    keys, reached = jax.random.split(key), invaded < world.steps
+    infector, total = draw_infectors(keys[0], params, world, source, invaded, reached)
+    hazard, u = jnp.maximum(total * at_year(target, invaded), 1e-20), uniforms(keys[1], *world.shape)
+    return infector, jnp.where(reached, -jnp.log1p(-u * jnp.exp(log_event(hazard))) / hazard, u)

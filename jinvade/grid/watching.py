@@ -6,11 +6,14 @@ These are a small part of all cell-years, and NUTS evaluates it many times a swe
 from collections.abc import Callable
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Int
 
-from jinvade.grid.likelihood import effect, log_event
+from jinvade.grid.arrows import by_cell, looked_up
+from jinvade.grid.likelihood import ageing, effect, log_event
 from jinvade.grid.state import Data, Params
-from jinvade.inference.arrays import floats, repeat, slots
+from jinvade.inference.arrays import floats, fold_chosen, into, repeat, slots
+from jinvade.inference.fusion import settled
 
 
 def packed_records(
@@ -42,3 +45,31 @@ def packed_records(
         return events.sum() - trial.detection * jnp.where(before, hazard, 0).sum()
 
     return log_records, stop[-1]
+
+
+def record_lookup(data: Data, params: Params) -> Callable[[Params], Callable[[Array, Array], Array]]:
+    """Turns detection parameters into `record_table` as a function of cells and years, for many cheap lookups."""
+    world, years, first, last = data.world, slots(data.world.steps), data.first.reshape(-1, 1), data.last.reshape(-1, 1)
+    level = effect(params.suitability, world.suitability, world) if world.level == "suitability" else None
+    layers = settled([by_cell(v) for v in (*world.sampling, *([] if level is None else [level]))])
+
+    def table_of(trial: Params) -> Callable[[Array, Array], Array]:
+        assert trial.detection is not None
+        slopes = jnp.append(trial.sampling, trial.detection_level)
+        ages = trial.detection * ageing(trial, world, years[:, None] - slots(world.steps + 1) + 1)
+
+        def summed(rows: Array | slice, when: Array) -> Array:
+            terms = sorted((slopes[k] * values[rows] for k, values in enumerate(layers)), key=lambda v: v.shape[1])
+            hazard = settled(jnp.where(when, jnp.exp(sum(terms, floats(0))), 0))
+            return jnp.matmul(hazard, ages, precision=lax.Precision.HIGHEST)
+
+        def recorded(table: Array, rows: Array, used: Array) -> Array:
+            within = summed(rows, (first[rows] <= years) & (years <= last[rows]))
+            return into(table, rows, used).add(-log_event(within))
+
+        table = fold_chosen(
+            first[:, 0] < world.steps, min(256, len(first)), recorded, summed(slice(None), years < first)
+        )
+        return lambda cell, year: -looked_up(table, cell, year)
+
+    return table_of

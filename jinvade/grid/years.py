@@ -17,8 +17,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jinvade.grid.infectors import OUTSIDE, draw_infectors
-from jinvade.grid.likelihood import at_year, introductions, log_event, record_table, weights
+from jinvade.grid.infectors import OUTSIDE, draw_arrivals, draw_infectors
+from jinvade.grid.likelihood import at_year, introductions, record_table, weights
 from jinvade.grid.phases import Coupling, join_phases, phase_of, split_phases
 from jinvade.grid.state import Data, Params
 from jinvade.inference.arrays import floats, into, slots
@@ -69,12 +69,10 @@ def _then_never(values: Array, never: float = 0.0) -> Array:
 
 def move_years(key: PRNGKeyArray, params: Params, data: Data, invaded: Array, share: Array, blind: Array) -> Moved:
     """Each cell takes part with the chance `share`. With `blind`, as early in warm-up, every proposal is kept."""
-    world, keys = data.world, jax.random.split(key, 3)
+    world, keys = data.world, jax.random.split(key)
     never, years, options = world.steps, world.years, slots(world.steps + 1)[:, None, None]
     target, source = weights(params, world)
-    infector, total = draw_infectors(keys[0], params, world, source, invaded, invaded < never)
-    hazard, u = jnp.maximum(total * at_year(target, invaded), 1e-20), uniforms(keys[1], *world.shape)
-    moment = jnp.where(invaded < never, -jnp.log1p(-u * jnp.exp(log_event(hazard))) / hazard, u)
+    infector, moment = draw_arrivals(keys[0], params, world, target, source, invaded)
 
     coupling, rate = Coupling.of(params.dispersal_shape, world), params.propagules
     targets, sources, moments, records = map(split_phases, (target, source, moment, record_table(params, data)))
@@ -88,7 +86,7 @@ def move_years(key: PRNGKeyArray, params: Params, data: Data, invaded: Array, sh
 
     def one_phase(phase: Array, carry: tuple) -> tuple:
         invaded, infector, exposures, emissions, acceptance = carry
-        own_keys = jax.random.split(jax.random.fold_in(keys[2], phase), 3)
+        own_keys = jax.random.split(jax.random.fold_in(keys[1], phase), 3)
         local, phases = infector != OUTSIDE, split_phases(invaded, never)
         first_child = into(jnp.full(invaded.size, never + 1), infector.ravel(), local.ravel()).min(invaded.ravel())
         held = (local & (phase_of(infector, world.shape[1]) == phase)) | (world.area == 0)

@@ -1,5 +1,6 @@
 """Operations on padded arrays. None gives a result that depends on the amount of padding."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -84,6 +85,16 @@ def pack(chosen: Bool[Array, " n"], size: int) -> Packed:
     rank = running_total(chosen) - 1
     source = into(jnp.zeros(size, jnp.int32), rank, chosen).set(slots(len(chosen)))
     return Packed(source, slots(size) <= rank[-1], rank, rank[-1] + 1)
+
+
+def fold_chosen(chosen: Bool[Array, " n"], size: int, take: Callable[[Any, Array, Array], Any], carry: Any) -> Any:
+    """Fold `take(carry, indices, used)` over the chosen elements, `size` at a time. The cost follows their number."""
+    queue = pack(chosen, len(chosen) + size)
+
+    def some(k: Array, carry: Any) -> Any:
+        return take(carry, lax.dynamic_slice(queue.source, (k * size,), (size,)), k * size + slots(size) < queue.total)
+
+    return lax.fori_loop(jnp.int32(0), -(-queue.total // size), some, carry)
 
 
 def repeat(stop: Int[Array, " n"], size: int) -> Int[Array, " size"]:

@@ -8,11 +8,11 @@ import pytest
 from scipy.integrate import quad
 
 from jinvade import grid
-from jinvade.grid import Data, Params, Priors, World, years
+from jinvade.grid import Data, Params, Priors, World, arrows, founding, years
 from jinvade.grid.kernel import kernel_at, stencil
-from jinvade.grid.likelihood import log_records
+from jinvade.grid.likelihood import log_records, weights
 from jinvade.grid.sampler import GridSampler
-from jinvade.grid.watching import packed_records
+from jinvade.grid.watching import packed_records, record_lookup
 from jinvade.inference.calibration import Schedule, calibrate
 from jinvade.inference.room import Problem, Room
 from jinvade.inference.splitmix import SPLITMIX
@@ -103,14 +103,33 @@ def test_the_kernel_sums_to_about_one_and_is_smooth_through_a_shape_of_one():
     assert np.diff(slope(jnp.linspace(0.97, 1.03, 13)), 2) == pytest.approx(0, abs=2e-5)
 
 
-def enumeration_misfit(layout):
+def by_phases(key, params, data, invaded):
+    def sweep(k, invaded):
+        return years.move_years(jax.random.fold_in(key, k), params, data, invaded, 1.0, False).invaded
+
+    return jax.lax.fori_loop(0, 4, sweep, invaded)
+
+
+def by_arrows(key, params, data, invaded):
+    keys, ground = jax.random.split(key), arrows.Ground.of(params, data.world)
+    law = founding.Law(params, data, ground, record_lookup(data, params)(params))
+    now = founding.move_founding(keys[0], law, founding.Founding.drawn(keys[1], params, data.world, invaded), 12)[0]
+    return now.time.astype(jnp.int32).reshape(invaded.shape)
+
+
+def enumeration_misfit(layout, move):
     """Five cells in use, with couplings far stronger than in any real study.
 
     In the "block", two pairs share a phase. In the "cross", four cells do, so the joint test of a phase matters.
-    In the "seeded cross", one of those has a record, so its pressure on the others does.
+    In the "seeded cross", one of those has a record, so its pressure on the others does. The "slow block" has
+    the weak couplings at which arrows are used, and in "unweighted" sources count alike.
     """
     if layout == "block":
         world, params = world_of((3, 2), 3), PARAMS.replace(propagules=12.0, background=0.1)
+        data = Data(world, [[3, 1], [3, 3], [3, 2]], [[3, 2], [3, 3], [3, 2]])
+    elif layout in ("slow block", "unweighted"):
+        world = world_of((3, 2), 3, **({"weighted": False, "level": "suitability"} if layout == "unweighted" else {}))
+        params = PARAMS.replace(propagules=5.0, background=0.1, start_boost=0.3)
         data = Data(world, [[3, 1], [3, 3], [3, 2]], [[3, 2], [3, 3], [3, 2]])
     elif layout == "cross":
         world = world_of((3, 3), 3, area=np.array([[1, 0, 1], [0, 0.2, 0], [1, 0, 1]]))
@@ -127,10 +146,7 @@ def enumeration_misfit(layout):
     starts = np.random.default_rng(0).choice(len(every), 20_000, p=exact / exact.sum())
 
     def chain(each):
-        def sweep(k, invaded):
-            return years.move_years(jax.random.fold_in(each[0], k), params, data, invaded, 1.0, False).invaded
-
-        return jax.lax.fori_loop(0, 4, sweep, each[1])[used] @ 4 ** np.arange(4, -1, -1)
+        return move(each[0], params, data, each[1])[used] @ 4 ** np.arange(4, -1, -1)
 
     keys = jax.random.split(jax.random.key(0, impl=SPLITMIX), len(starts))
     ends = jax.jit(lambda each: jax.lax.map(chain, each, batch_size=500), compiler_options=QUICK)(
@@ -145,7 +161,12 @@ LAYOUTS = ("cross", "seeded cross", "block")
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_invasion_years_keep_the_enumerated_law(layout):
-    assert enumeration_misfit(layout) > 1e-3
+    assert enumeration_misfit(layout, by_phases) > 1e-3
+
+
+@pytest.mark.parametrize("layout", ["slow block", "unweighted"])
+def test_arrows_keep_the_enumerated_law(layout):
+    assert enumeration_misfit(layout, by_arrows) > 1e-3
 
 
 @pytest.mark.long
@@ -159,20 +180,36 @@ def test_invasion_years_keep_the_enumerated_law(layout):
 )
 def test_enumeration_catches_a_planted_bug(right, wrong):
     with edited(years.__name__, right, wrong):
-        assert any(enumeration_misfit(layout) < 1e-6 for layout in LAYOUTS)
+        assert any(enumeration_misfit(layout, by_phases) < 1e-6 for layout in LAYOUTS)
 
 
 @pytest.mark.long
-def test_no_statistic_drifts_from_a_simulated_truth():
-    world = world_of((9, 8), 8, level="suitability")
+@pytest.mark.parametrize(
+    ("right", "wrong"),
+    [
+        ("into(spent, self.infector,", "into(0 * spent + 99, self.infector,"),
+        ("jnp.where(outside, peak, bound / share)", "peak"),
+    ],
+)
+def test_enumeration_catches_a_planted_bug_in_the_arrows(right, wrong):
+    with edited(founding.__name__, right, wrong):
+        assert enumeration_misfit("slow block", by_arrows) < 1e-6
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("cycles", [0, 1])
+def test_no_statistic_drifts_from_a_simulated_truth(cycles):
+    """With cycles, the prior of the propagules lies on both sides of the line between the two ways to move."""
+    world = world_of((9, 8), 20 if cycles else 8, level="age" if cycles else "suitability")
+    priors = PRIORS.replace(propagules=dist.Gamma(6.0, 90.0)) if cycles else PRIORS
 
     def replicate(key):
         keys = jax.random.split(key, 3)
-        params = PRIORS.sample(keys[0], Data(world, 8))
+        params = priors.sample(keys[0], Data(world, world.steps))
         data, invaded = grid.simulate(keys[1], params, world)
-        first = grid.init(key, data, PRIORS, params=params, invaded=invaded)
+        first = grid.init(key, data, priors, params=params, invaded=invaded)
         last = jax.lax.fori_loop(
-            0, 12, lambda k, s: grid.step(jax.random.fold_in(keys[2], k), s, data, PRIORS, adapt=False), first
+            0, 12, lambda k, s: grid.step(jax.random.fold_in(keys[2], k), s, data, priors, cycles=cycles), first
         )
 
         def statistics(state):
@@ -183,11 +220,13 @@ def test_no_statistic_drifts_from_a_simulated_truth():
                 | {"fit": grid.log_likelihood(state.params, data, state.invaded)}
             )
 
-        return jax.tree.map(jnp.subtract, statistics(last), statistics(first))
+        few = founding.few_arrows(params, weights(params, world)[0].max(0), world)
+        return jax.tree.map(jnp.subtract, statistics(last), statistics(first)), few
 
     keys = jax.random.split(jax.random.key(0, impl=SPLITMIX), 1500)
-    z = z_scores(jax.jit(lambda keys: jax.lax.map(replicate, keys), compiler_options=QUICK)(keys))
-    assert len(z) == 12 and not drifted(z)
+    changes, few = jax.jit(lambda keys: jax.lax.map(replicate, keys), compiler_options=QUICK)(keys)
+    assert len(z := z_scores(changes)) == 12 and not drifted(z)
+    assert not cycles or 0.4 < few.mean() < 0.9
 
 
 @pytest.mark.long
