@@ -12,11 +12,13 @@ from dataclasses import replace
 import jax
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 
 from experiments import grid_baseline
-from experiments.timing import alone, peak_gigabytes, show, time_chains
+from experiments.timing import alone, peak_gigabytes, show, speed, time_chains
 from jinvade.grid import Priors, simulate
-from jinvade.grid.sampler import GridSampler
+from jinvade.grid.sampler import GridSampler, cells_by_year
+from jinvade.inference.diagnostics import judge
 from jinvade.inference.room import Problem, Room
 from jinvade.inference.sampler import by_entry
 from jinvade.studies.grid.examples import ragweed
@@ -34,11 +36,35 @@ def run_library(side, seconds):
     sampler, recorded = replace(GridSampler(), **numbered), int((data.first < data.world.steps).sum())
     outcome = time_chains(sampler, Problem(data, priors), Room(data.world.steps * (recorded + 50)), seconds)
     truth = by_entry(params.values(), sampler.labels)
-    missed = [n for n, v in outcome["draws"].items() if not np.quantile(v, 0.025) <= truth[n] <= np.quantile(v, 0.975)]
-    sizes = (
-        f"{(data.world.area > 0).sum():,} cells, {recorded:,} recorded, {(invaded < data.world.steps).sum():,} invaded"
+    mixing, counts = judge(outcome["draws"]), np.asarray(cells_by_year(invaded, data.world.steps))
+    table = pd.DataFrame(
+        [(truth[n], *np.quantile(v, [0.025, 0.5, 0.975]), *mixing[n]) for n, v in outcome["draws"].items()],
+        list(outcome["draws"]),
+        ["truth", "low", "median", "high", "rhat", "ess"],
+        float,
     )
-    return outcome | {"title": f"{sizes}; of {len(truth)} intervals these miss the truth: {missed}"}
+    low, high = np.quantile(outcome["kept"]["invaded"], [0.025, 0.975], (0, 1))
+    title = (
+        f"{(data.world.area > 0).sum():,} cells, {recorded:,} recorded, {counts[-1]:,} invaded "
+        f"(estimated {low[-1]:,.0f} to {high[-1]:,.0f})\n{table.to_string(float_format='{:.4g}'.format)}\n"
+        f"95% intervals hold {table.truth.between(table.low, table.high).sum()} of {len(table)} parameters, "
+        f"and the cells invaded in {((low <= counts) & (counts <= high)).sum()} of {len(counts)} years"
+    )
+    return outcome | {"title": title}
+
+
+def speed_by_jumps(ours, theirs, lag=5):
+    """At most how many effective draws a second a short chain makes, from its jumps and the posterior's variance.
+
+    If the autocorrelations are a mixture of geometric decays, the single decay that matches them at one lag has the
+    shortest autocorrelation time.
+    """
+    speeds = {}
+    for name, (chain,) in theirs["draws"].items():
+        left = 1 - np.mean((chain[lag:] - chain[:-lag]) ** 2) / (2 * ours["draws"][name].var())
+        decay = max(left, 0) ** (1 / lag)
+        speeds[name] = (1 - decay) / (1 + decay) / theirs["sweep"]
+    return min(speeds.items(), key=lambda pair: pair[1])
 
 
 def log_density(prior):
@@ -63,4 +89,9 @@ if __name__ == "__main__":
     options = parser.parse_args()
     for side in options.sides:
         ours = alone(run_library, side, options.seconds)
-        show(ours["title"], {"library": ours, "baseline": alone(run_baseline, side, options.baseline_seconds)})
+        show(ours["title"], {"library": ours})
+        theirs = alone(run_baseline, side, options.baseline_seconds)
+        show("Beside the paper's scheme", {"library": ours, "baseline": theirs})
+        if speed(theirs)[1] and not speed(ours)[1]:
+            name, most = speed_by_jumps(ours, theirs)
+            print(f"  by its jumps in {name}, the baseline makes at most {most:.3g}: ratio {speed(ours)[0] / most:.3g}")

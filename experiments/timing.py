@@ -39,6 +39,7 @@ def time_chains(sampler, problem, capacity, seconds, ess=400):
     pace = times[kept].sum() / sweeps[kept].sum()
     return {
         "draws": sampler.headline(run.kept(sampler.warm_up)),
+        "kept": run.kept(sampler.warm_up),
         "seconds": pace * (run.sweeps - run.burn_in(sampler.warm_up)),
         "sweep": pace * min(workers(), 4) / 4,
         "compile": (times - usual)[compiling].sum(),
