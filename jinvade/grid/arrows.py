@@ -1,7 +1,7 @@
 """The spread as arrows: each invaded cell shoots founders at its neighbours, as a Poisson process in continuous time.
 
-The first arrow to reach a cell invades it, and later ones are spent. The work on arrows grows with their
-number, not with the cell-years.
+The first arrow to reach a cell invades it, and later ones are spent. The work on arrows grows with their number, not
+with the cell-years.
 """
 
 from collections.abc import Callable
@@ -85,13 +85,13 @@ def as_source(weight: Array, world: World) -> Array:
 
 
 def _place(number: Array, rows: int) -> tuple[Array, Array]:
-    """`divmod` of what is never negative, at a third of the cost."""
+    """`divmod` of what is never negative, without the corrections for signs."""
     column = lax.div(number, integers(rows))
     return column, number - column * rows
 
 
 def aimed(u: Array, cell: Array, ground: Ground, world: World) -> tuple[Array, Array, Array]:
-    """A neighbour of each cell, whether it is on the lattice, and the kernel there over the chance of drawing it."""
+    """A neighbour of each cell, whether it is on the lattice, and the `share` of its offset."""
     (across, up), (columns, rows) = radii(world), world.shape
     offset = settled(ground.tickets[below(u, ground.issued)])
     (i, j), (right, above) = _place(cell, rows), _place(offset, 2 * up + 1)

@@ -82,16 +82,17 @@ def test_the_likelihood_equals_the_plain_version(changes):
 
     @jax.jit
     def values(params):
-        packed = packed_records(params, data, invaded, 200)[0](params) - log_records(params, data, invaded)
+        packed = packed_records(params, data, invaded, 200)[0](params)
+        looked_up = record_lookup(data, params)(params)(jnp.arange(30), invaded.ravel()).sum()
         return (
             jax.value_and_grad(grid.log_likelihood)(params, data, invaded),
-            packed,
+            jnp.array([packed, looked_up]) - log_records(params, data, invaded),
             grid.log_likelihood(params, data, 0 * invaded + 7),
         )
 
-    (value, slope), packed, impossible = values(PARAMS)
+    (value, slope), errors, impossible = values(PARAMS)
     assert 5 < (invaded < 7).sum() < 29 and float(value) == pytest.approx(plain(data, invaded), abs=1e-3)
-    assert abs(packed) < 1e-4 and impossible == -np.inf
+    assert abs(errors).max() < 1e-4 and impossible == -np.inf
     up, down = (values(PARAMS.replace(dispersal_shape=shape))[0][0] for shape in (1.45, 1.35))
     assert float(slope.dispersal_shape) == pytest.approx(float(up - down) / 0.1, abs=0.01)
 
@@ -122,13 +123,15 @@ def enumeration_misfit(layout, move):
 
     In the "block", two pairs share a phase. In the "cross", four cells do, so the joint test of a phase matters.
     In the "seeded cross", one of those has a record, so its pressure on the others does. The "slow block" has
-    the weak couplings at which arrows are used, and in "unweighted" sources count alike.
+    the weak couplings at which arrows are used, and in "plain" sources count alike and no covariate changes.
     """
     if layout == "block":
         world, params = world_of((3, 2), 3), PARAMS.replace(propagules=12.0, background=0.1)
         data = Data(world, [[3, 1], [3, 3], [3, 2]], [[3, 2], [3, 3], [3, 2]])
-    elif layout in ("slow block", "unweighted"):
-        world = world_of((3, 2), 3, **({"weighted": False, "level": "suitability"} if layout == "unweighted" else {}))
+    elif layout in ("slow block", "plain"):
+        layers = list(np.random.default_rng(1).normal(size=(3, 3, 2)))
+        changes = {"weighted": False, "level": "suitability", "suitability": layers[:2], "sampling": layers[2:]}
+        world = world_of((3, 2), 3, **changes if layout == "plain" else {})
         params = PARAMS.replace(propagules=5.0, background=0.1, start_boost=0.3)
         data = Data(world, [[3, 1], [3, 3], [3, 2]], [[3, 2], [3, 3], [3, 2]])
     elif layout == "cross":
@@ -164,7 +167,7 @@ def test_invasion_years_keep_the_enumerated_law(layout):
     assert enumeration_misfit(layout, by_phases) > 1e-3
 
 
-@pytest.mark.parametrize("layout", ["slow block", "unweighted"])
+@pytest.mark.parametrize("layout", ["slow block", "plain"])
 def test_arrows_keep_the_enumerated_law(layout):
     assert enumeration_misfit(layout, by_arrows) > 1e-3
 
@@ -241,7 +244,8 @@ def test_the_likelihood_and_the_sweep_export_for_cuda():
     def everything(params, world):
         key = jax.random.key(0)
         data, invaded = grid.simulate(key, params, world)
-        sweep = jax.vmap(lambda key: grid.step(key, grid.init(key, data, PRIORS, params=params), data, PRIORS))
+        start = grid.init(key, data, PRIORS, params=params)
+        sweep = jax.vmap(lambda key: grid.step(key, start, data, PRIORS, cycles=1))
         return jax.grad(grid.log_likelihood)(params, data, invaded), sweep(key[None])
 
     assert exports_for_cuda(everything, PARAMS, world_of((6, 5), 4))
