@@ -25,7 +25,8 @@ def _map(fitted: Fitted, cells: pd.DataFrame, column: str, title: str, *, ax: Ax
 
 
 def _shown(table: pd.DataFrame) -> pd.DataFrame:
-    return table.map(lambda v: v if isinstance(v, str) else "" if np.isnan(v) else number(v)).rename(columns=str.title)
+    shown = table.map(lambda v: v if isinstance(v, str) else "" if np.isnan(v) else number(v))
+    return shown.rename(columns=lambda name: "AUC" if name == "auc" else name.title())
 
 
 def page(result: Result, forecast: Forecast) -> Page:
@@ -60,7 +61,8 @@ def page(result: Result, forecast: Forecast) -> Page:
         )
         text = (
             "AUC is the chance that a cell which got a record was ranked above one which did not. The Brier score is "
-            "the mean squared error of the chances, so lower is better. Below it, chance should match observed."
+            "the mean squared error of the chances, so lower is better. The second table groups the cells by their "
+            "chance of a record, which should match the share observed to get one."
         )
         sections.append(
             Section("Against the later records", [text, _shown(scores), _shown(forecast.tables["reliability"])])
