@@ -146,7 +146,7 @@ def enumeration_misfit(layout, move):
     every = np.full((4**5, *world.shape), 3)
     every[:, used] = [*itertools.product(range(4), repeat=5)]
     exact = np.exp(np.asarray(jax.jit(jax.vmap(grid.log_likelihood, (None, None, 0)))(params, data, every), float))
-    starts = np.random.default_rng(0).choice(len(every), 20_000, p=exact / exact.sum())
+    starts = np.random.default_rng(0).choice(len(every), 50_000, p=exact / exact.sum())
 
     def chain(each):
         return move(each[0], params, data, each[1])[used] @ 4 ** np.arange(4, -1, -1)
@@ -199,12 +199,10 @@ def test_enumeration_catches_a_planted_bug_in_the_arrows(right, wrong):
         assert enumeration_misfit("slow block", by_arrows) < 1e-6
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("cycles", [0, 1])
-def test_no_statistic_drifts_from_a_simulated_truth(cycles):
+def drift(cycles):
     """With cycles, the prior of the propagules lies on both sides of the line between the two ways to move."""
-    world = world_of((9, 8), 20 if cycles else 8, level="age" if cycles else "suitability")
-    priors = PRIORS.replace(propagules=dist.Gamma(6.0, 90.0)) if cycles else PRIORS
+    world = world_of((9, 8), 60 if cycles else 8, level="age" if cycles else "suitability")
+    priors = PRIORS.replace(propagules=dist.Gamma(6.0, 100.0)) if cycles else PRIORS
 
     def replicate(key):
         keys = jax.random.split(key, 3)
@@ -228,8 +226,20 @@ def test_no_statistic_drifts_from_a_simulated_truth(cycles):
 
     keys = jax.random.split(jax.random.key(0, impl=SPLITMIX), 1500)
     changes, few = jax.jit(lambda keys: jax.lax.map(replicate, keys), compiler_options=QUICK)(keys)
-    assert len(z := z_scores(changes)) == 12 and not drifted(z)
-    assert not cycles or 0.4 < few.mean() < 0.9
+    assert len(z := z_scores(changes)) == 12 and (not cycles or 0.4 < few.mean() < 0.9)
+    return drifted(z)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("cycles", [0, 1])
+def test_no_statistic_drifts_from_a_simulated_truth(cycles):
+    assert not drift(cycles)
+
+
+@pytest.mark.long
+def test_drift_catches_spent_arrows_that_are_not_counted(monkeypatch):
+    monkeypatch.setattr(founding, "spent_arrows", lambda *given: (arrows.spent_arrows(*given)[0], jnp.int32(0)))
+    assert "propagules" in drift(1)
 
 
 @pytest.mark.long
