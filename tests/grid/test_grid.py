@@ -226,7 +226,8 @@ def drift(cycles):
 
     keys = jax.random.split(jax.random.key(0, impl=SPLITMIX), 1500)
     changes, few = jax.jit(lambda keys: jax.lax.map(replicate, keys), compiler_options=QUICK)(keys)
-    assert len(z := z_scores(changes)) == 12 and (not cycles or 0.4 < few.mean() < 0.9)
+    z = z_scores(changes)
+    assert len(z) == 12 and (not cycles or 0.4 < few.mean() < 0.9)
     return drifted(z)
 
 
