@@ -48,6 +48,11 @@ def join(*parts: Any) -> Any:
     return jax.tree.map(lambda *columns: settled(jnp.concatenate(columns)), *parts)
 
 
+def pick(values: Array, index: Array) -> Array:
+    """`values[index]`, a little cheaper. An index that is out of range, such as -1, gives the nearer end."""
+    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def into(target: Array, index: Array, where: Array) -> Any:
     """`target.at[index]`, ignoring the elements for which `where` is false."""
     return target.at[jnp.where(where, index, len(target))]

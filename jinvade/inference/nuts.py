@@ -1,7 +1,7 @@
 """One step of NumPyro's NUTS inside a larger sweep, for parameters with any prior."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,22 +9,64 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int, PRNGKeyArray
-from numpyro.distributions.transforms import biject_to
+from numpyro.distributions.transforms import Transform, biject_to
 from numpyro.infer.hmc import hmc
 
 from jinvade.inference.arrays import floats, integers, select
 from jinvade.inference.random import uniform
 
 
+_PATH = 1.8  # Just over a quarter turn of a normal law, which leaves the end a little opposed to the start.
+
+
+class _LogWithMargins(Transform):
+    """From the real line to an interval of positive numbers: an exponential, which levels off within a margin of each end.
+
+    Counts fix a chance to within some share of itself wherever it lies, so one mass then suits the whole interval. Under
+    a logit, the width of its law grows without limit near an end, where a chain that is tuned elsewhere can only creep.
+    """
+
+    def __init__(self, support: Any, margin: Array | float) -> None:
+        self.top = jnp.log(support.upper_bound)
+        span = self.top - jnp.log(jnp.maximum(support.lower_bound, 1e-13 * support.upper_bound))
+        self.margin = jnp.minimum(margin, span / 4)
+        self.reach = span / self.margin
+
+    def __call__(self, z: Array) -> Array:
+        return jnp.exp(self.top - self.margin * (jax.nn.softplus(-z) - jax.nn.softplus(-z - self.reach)))
+
+    def _inverse(self, value: Array) -> Array:
+        depth = jnp.clip((self.top - jnp.log(value)) / self.margin, 1e-6, self.reach * (1 - 1e-6))
+        return jnp.log(jnp.expm1(depth - self.reach) / jnp.expm1(-depth)) - depth
+
+    def log_abs_det_jacobian(self, z: Array, value: Array, intermediates: None = None) -> Array:
+        slope = jax.nn.log_sigmoid(-z) + jax.nn.log_sigmoid(z + self.reach) + jnp.log(-jnp.expm1(-self.reach))
+        return jnp.log(value * self.margin) + slope
+
+    def tree_flatten(self) -> Any:
+        return (self.top, self.margin, self.reach), (("top", "margin", "reach"), {})
+
+
 class Block(NamedTuple):
-    """A parameter's prior. A `decreasing` vector has that prior on each element, given that they are in order."""
+    """A parameter's prior. A `decreasing` vector has that prior on each element, given that they are in order.
+
+    With a `margin`, one that is bounded on both sides is sampled by its log, except within that share of either bound.
+    """
 
     prior: dist.Distribution
     decreasing: bool = False
+    margin: Array | float | None = None
+
+    @property
+    def transform(self) -> Transform:
+        support = self.prior.support
+        if self.margin is not None and isinstance(support, dist.constraints.interval):
+            return _LogWithMargins(support, self.margin)
+        return biject_to(support)
 
     def free(self, value: Array) -> Array:
         """The value on the whole real line."""
-        z = biject_to(self.prior.support).inv(value)
+        z = self.transform.inv(value)
         z = jnp.clip(z, -1e30, 1e30)
         return jnp.append(z[0], jnp.log(jnp.maximum(-jnp.diff(z), 1e-30))) if self.decreasing else z
 
@@ -33,7 +75,7 @@ class Block(NamedTuple):
         log_density = floats(0)
         if self.decreasing:
             log_density, z = z[1:].sum(), z[0] - jnp.append(0.0, jnp.cumsum(jnp.exp(z[1:])))
-        transform = biject_to(self.prior.support)
+        transform = self.transform
         value = transform(z)
         return value, log_density + transform.log_abs_det_jacobian(z, value).sum() + self.prior.log_prob(value).sum()
 
@@ -103,8 +145,12 @@ def nuts_step(
     tuning: Tuning,
     adapt: Array | bool,
     depth: int = 6,
+    leapfrogs: int | None = None,
 ) -> tuple[dict[str, Array], Tuning]:
-    """Update `values[name]` for each block. The step leaves the posterior unchanged whenever `adapt` is false."""
+    """Update `values[name]` for each block. The step leaves the posterior unchanged whenever `adapt` is false.
+
+    With `leapfrogs`, it is plain HMC of up to that many, which suits a costly likelihood that is nearly normal.
+    """
     if not blocks:
         return {}, tuning
     start, potential, decode = on_real_line(blocks, values, log_likelihood)
@@ -115,12 +161,14 @@ def nuts_step(
     # The kernel starts afresh each time, so that its energy and gradient both belong to this sweep's counts.
     # The jitter lets it cope where the curvature differs from what warm-up saw.
     jitter_key, kernel_key = jax.random.split(key)
-    begin, sample = hmc(potential, algo="NUTS")
+    begin, sample = hmc(potential, algo="NUTS" if leapfrogs is None else "HMC")
+    size = jnp.exp(tuning.log_step + 1.2 * (uniform(jitter_key, 1)[0] - 0.7))
     state = sample(
         first := begin(
             start,
             0,
-            step_size=jnp.exp(tuning.log_step + 1.2 * (uniform(jitter_key, 1)[0] - 0.7)),
+            step_size=size,
+            trajectory_length=leapfrogs and 0.999 * size * jnp.clip(jnp.round(_PATH / size), 1, leapfrogs),
             inverse_mass_matrix=jnp.linalg.inv(tuning.curvature) if dense else 1 / tuning.curvature,
             dense_mass=dense,
             adapt_step_size=False,

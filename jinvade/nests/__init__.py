@@ -7,7 +7,8 @@ from jinvade.nests.simulation import Simulation, Strategy, simulate
 from jinvade.nests.start import init
 from jinvade.nests.state import Capacity, Data, Fate, Finds, Nests, Params
 from jinvade.nests.summaries import Boundary, boundary, density
-from jinvade.nests.sweep import Settings, State, complete, step
+from jinvade.nests.settings import Settings
+from jinvade.nests.sweep import State, complete, step
 from jinvade.nests.world import World
 
 __all__ = [

@@ -14,7 +14,6 @@ from jaxtyping import Array, Bool, Int, PRNGKeyArray
 from jinvade.inference.arrays import fit_to, floats, integers, into, join, pack, repeat, running_total, slots
 from jinvade.inference.fusion import settled
 from jinvade.inference.random import below, poisson, uniform, uniforms
-from jinvade.nests.jumps import draw_jump
 from jinvade.nests.life import Scene
 from jinvade.nests.state import FAILED, SEARCH, Nests
 
@@ -48,20 +47,33 @@ class Descendants(NamedTuple):
     Attributes:
         nests: The elders, and after their slots the births in the lines without a find.
         seen: For each elder's slot, whether the line of that number holds a find.
+        found_lines: For each elder, how many of its offspring started a line of their own that holds a find.
         births: The slots used. If there were too few, this is more than there are and the rest means nothing.
     """
 
     nests: Nests
     seen: Bool[Array, " lines"]
+    found_lines: Int[Array, " elders"]
     births: Int[Array, ""]
 
 
-def broods_of(key: PRNGKeyArray, scene: Scene, nests: Nests, since: Array, until: Array, line: Array | int) -> Broods:
-    """The broods that the nests in use have from step `since` to step `until` - 1."""
-    turns = jnp.where(nests.alive, scene.breeding.between(since, until), 0)
-    size = poisson(uniform(key, nests.capacity), scene.params.rate * turns)
+def broods_of(
+    key: PRNGKeyArray,
+    scene: Scene,
+    nests: Nests,
+    since: Array,
+    until: Array,
+    *,
+    line: Array | int = OWN_LINES,
+    times: Array | int = 1,
+) -> Broods:
+    """The broods that the nests in use have from step `since` to step `until` - 1, each drawn some `times` over."""
+    first, stop = scene.fertile_turns(nests.founded, until)
+    first = jnp.maximum(first, scene.breeding.before(since))
+    mean = scene.brood(nests.founded, until) - scene.brood(nests.founded, jnp.minimum(since, until))
+    size = poisson(uniform(key, nests.capacity), jnp.where(nests.alive, mean * times, 0))
     lines = jnp.broadcast_to(integers(line), size.shape)
-    return Broods(nests.x, nests.y, scene.breeding.before(since), turns, size, slots(nests.capacity), lines)
+    return Broods(nests.x, nests.y, first, stop - first, size, slots(nests.capacity), lines)
 
 
 def parentless_broods(key: PRNGKeyArray, scene: Scene, *, initial: bool) -> Broods:
@@ -79,7 +91,7 @@ def _births(key: PRNGKeyArray, scene: Scene, broods: Broods) -> tuple[Nests, Arr
     """One newborn from each brood, and the size of its own."""
     world = scene.world
     u = uniforms(key, 5 + scene.life_draws + (world.habitat_classes > 1), len(broods.x))
-    dx, dy = draw_jump(scene.params, u[:3])
+    dx, dy = scene.kernel.draw(u[:3])
     x, y = broods.x + dx, broods.y + dy
     for kind, (west, south, east, north) in ((_ARRIVAL, world.bounds), (_INITIAL, world.initial or world.bounds)):
         x = jnp.where(broods.mother == kind, west + u[1] * (east - west), x)
@@ -134,7 +146,7 @@ def descend(key: PRNGKeyArray, scene: Scene, elders: Nests, broods: Broods, *, r
         new, u = _births(birth_key, scene, mothers)
         line = settled(jnp.where(mothers.line == OWN_LINES, slot, mothers.line))
         first, last = scene.fertile_turns(new.founded, new.ended)
-        size = poisson(u, jnp.where(born & (new.fate > SEARCH), scene.params.rate * (last - first), 0))
+        size = poisson(u, jnp.where(born & (new.fate > SEARCH), scene.brood(new.founded, new.ended), 0))
         fertile = pack(size > 0, chunk)
 
         finished = jnp.minimum(jnp.sum(stop <= chunk, dtype=jnp.int32), queue.tail - queue.head)
@@ -168,4 +180,6 @@ def descend(key: PRNGKeyArray, scene: Scene, elders: Nests, broods: Broods, *, r
     unseen = (slots(length) < queue.births) & (queue.seen[queue.broods.line[given:]] == 0)
     # How much room an unfinished run would take is unknown, so ask for twice as much.
     births = jnp.where(queue.births > room, 2 * queue.births, queue.births)
-    return Descendants(queue.nests.replace(alive=join(elders.alive, unseen)), queue.seen[:offset] > 0, births)
+    found_lines = into(jnp.zeros(offset, jnp.int32), queue.nests.parent[offset:], queue.nests.parent[offset:] >= 0)
+    nests = queue.nests.replace(alive=join(elders.alive, unseen))
+    return Descendants(nests, queue.seen[:offset] > 0, found_lines.add(queue.seen[offset:]), births)

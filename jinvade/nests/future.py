@@ -16,7 +16,7 @@ from jinvade.inference.fusion import settled
 from jinvade.inference.random import named_uniforms, poisson, renamed, uniform
 from jinvade.nests import crews
 from jinvade.nests.crews import Action, Round
-from jinvade.nests.jumps import draw_jump
+from jinvade.nests.jumps import Kernel
 from jinvade.nests.state import Params
 from jinvade.nests.world import World
 
@@ -164,7 +164,7 @@ def _breed(
     order = jnp.where(arrives, row - stop[-1], stop[parent] - row)
     name = renamed(name_key, jnp.where(arrives, 0, nests.name[parent]), order)
     u = named_uniforms(birth_key, 4, name)
-    dx, dy = draw_jump(params, u[:3])
+    dx, dy = Kernel(params).draw(u[:3])
     x, y = (
         settled(jnp.where(arrives, share * side, place[parent] + jump))
         for share, side, place, jump in zip(u[1:3], world.bounds[2:], (nests.x, nests.y), (dx, dy), strict=True)

@@ -3,45 +3,80 @@
 import functools
 
 import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
+from jinvade.inference.arrays import floats
 from jinvade.inference.fusion import settled
 from jinvade.inference.random import choose
 from jinvade.nests.state import Params
 
 
-def log_parts(params: Params, dx: Array, dy: Array) -> list[Array]:
-    """Each jump type's log weight and density. A list, since XLA handles a short last axis badly."""
-    level = jnp.log(params.jump_weight / (4 * params.jump_scale_x * params.jump_scale_y))
-    level, decay_x, decay_y = settled(jnp.stack([level, 1 / params.jump_scale_x, 1 / params.jump_scale_y]))
-    return [level[j] - jnp.abs(dx) * decay_x[j] - jnp.abs(dy) * decay_y[j] for j in range(len(level))]
+class Kernel:
+    """K(dx, dy) = sum over types of weight * exp(-|dx| / scale_x - |dy| / scale_y) / (4 scale_x scale_y).
+
+    The moves ask no more of a kernel than these methods, and that K(-d) = K(d).
+    """
+
+    draws = 3  # the rows of uniforms that `draw` takes
+
+    def __init__(self, params: Params) -> None:
+        self._weight, self._scale_x, self._scale_y = params.jump_weight, params.jump_scale_x, params.jump_scale_y
+
+    def _log_parts(self, dx: Array, dy: Array) -> list[Array]:
+        """Each type's log weight and density. A list, since XLA handles a short last axis badly."""
+        level = jnp.log(self._weight / (4 * self._scale_x * self._scale_y))
+        level, decay_x, decay_y = settled((level, 1 / self._scale_x, 1 / self._scale_y))
+        return [level[j] - jnp.abs(dx) * decay_x[j] - jnp.abs(dy) * decay_y[j] for j in range(len(level))]
+
+    def _shares(self, dx: Array, dy: Array) -> tuple[list[Array], Array]:
+        parts = self._log_parts(*settled((dx, dy)))
+        top = functools.reduce(jnp.maximum, parts)
+        return [jnp.exp(part - top) for part in parts], top
+
+    def log_density(self, dx: Array, dy: Array) -> Array:
+        shares, top = self._shares(dx, dy)
+        return settled(top + jnp.log(functools.reduce(jnp.add, shares)))
+
+    def relative(self, dx: Array, dy: Array, log_unit: Array) -> Array:
+        """The density over exp(log_unit), up to exp(60). An option that likely is chosen for certain anyway."""
+        return functools.reduce(jnp.add, (jnp.exp(jnp.minimum(p - log_unit, 60)) for p in self._log_parts(dx, dy)))
+
+    def draw_type(self, u: Array, dx: Array, dy: Array) -> Array:
+        """The type of each jump, given its length."""
+        return choose(u, self._shares(dx, dy)[0])
+
+    def draw(self, u: Float[Array, "draws n"]) -> tuple[Array, Array]:
+        kind = choose(u[0], self._weight)
+        scale_x, scale_y = self._scale_x[0], self._scale_y[0]
+        for j in range(1, len(self._weight)):
+            scale_x = jnp.where(kind == j, self._scale_x[j], scale_x)
+            scale_y = jnp.where(kind == j, self._scale_y[j], scale_y)
+        return scale_x * _laplace(u[1]), scale_y * _laplace(u[2])
+
+    def averaging(self, shape: tuple[int, ...], extent: tuple[float, ...]) -> Partial:
+        """A function from a value in each cell of a lattice to its mean over the jumps that start in each cell.
+
+        Jumps that leave the lattice count as 0. The function is a tree of arrays.
+        """
+        along_x = _transfers(self._scale_x, shape[0], extent[0] / shape[0]) * self._weight[:, None, None]
+        along_y = _transfers(self._scale_y, shape[1], extent[1] / shape[1])
+        return Partial(_separable, *settled((jnp.hstack(list(along_x)), along_y)))
 
 
-def _relative(params: Params, dx: Array, dy: Array) -> tuple[list[Array], Array]:
-    parts = log_parts(params, *settled((dx, dy)))
-    top = functools.reduce(jnp.maximum, parts)
-    return [jnp.exp(part - top) for part in parts], top
-
-
-def log_kernel(params: Params, dx: Array, dy: Array) -> Array:
-    """The log density of a jump (K)."""
-    parts, top = _relative(params, dx, dy)
-    return settled(top + jnp.log(functools.reduce(jnp.add, parts)))
-
-
-def draw_type(params: Params, u: Array, dx: Array, dy: Array) -> Array:
-    """The type of each jump, given its length."""
-    return choose(u, _relative(params, dx, dy)[0])
-
-
-def draw_jump(params: Params, u: Float[Array, "3 n"]) -> tuple[Array, Array]:
-    kind = choose(u[0], params.jump_weight)
-    scale_x, scale_y = params.jump_scale_x[0], params.jump_scale_y[0]
-    for j in range(1, len(params.jump_weight)):
-        scale_x = jnp.where(kind == j, params.jump_scale_x[j], scale_x)
-        scale_y = jnp.where(kind == j, params.jump_scale_y[j], scale_y)
-    return scale_x * _laplace(u[1]), scale_y * _laplace(u[2])
+def _separable(along_x: Array, along_y: Array, values: Array) -> Array:
+    """Each type is a product of two laws, so it takes two matrix products."""
+    by_type = jnp.matmul(values, along_y, precision="highest")
+    return jnp.matmul(along_x, by_type.reshape(-1, values.shape[1]), precision="highest")
 
 
 def _laplace(u: Array) -> Array:
     return jnp.where(u < 0.5, 1, -1) * jnp.log(2 * jnp.minimum(u, 1 - u))
+
+
+def _transfers(scale: Float[Array, " types"], cells: int, side: float) -> Float[Array, "types cells cells"]:
+    """The chance that a Laplace jump from a uniform place in one cell of an axis ends in another."""
+    gap, decay = floats(np.abs(np.subtract.outer(*[np.arange(cells)] * 2))), (side / scale)[:, None, None]
+    leaves = -jnp.expm1(-decay)
+    return jnp.where(gap == 0, 1 - leaves / decay, leaves**2 / (2 * decay) * jnp.exp(-jnp.maximum(gap - 1, 0) * decay))

@@ -1,5 +1,7 @@
 """The life of one nest at a given place: its chances of escaping the public, searches and treatments."""
 
+import copy
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -10,13 +12,21 @@ from jinvade.inference.arrays import floats
 from jinvade.inference.fusion import settled
 from jinvade.nests.breeding import Breeding
 from jinvade.nests.effort import Effort, Visits
-from jinvade.nests.state import PUBLIC, SEARCH, TREATED, UNTOUCHED, Params
+from jinvade.nests.jumps import Kernel
+from jinvade.nests.state import PUBLIC, SEARCH, TREATED, UNTOUCHED, Nests, Params
+from jinvade.nests.tree import first_child, last_child
 from jinvade.nests.world import World
+
+
+Lookup = Callable[[Array, Array, Array, Array], Array]
+"""A function of x, y, the first fertile turn and the turn after the last."""
 
 
 class Site(NamedTuple):
     """What the maps say of a place. Classes count from 0 here, and mean nothing unless the place is `habitable`."""
 
+    x: Array
+    y: Array
     habitable: Array
     land: Array
     habitat: Array
@@ -64,15 +74,33 @@ def _failures(u: Array, hazard: Array) -> Array:
     return jnp.minimum(-jnp.log(u) / hazard, 1e6)
 
 
+def _first_hit(u: Array, visits: Visits, site: Site, since: Array, hazard: Array) -> Array:
+    """The first visit from a step on that does its work."""
+    return visits.nth(site.row, visits.before(site.row, since) + settled(_failures(u, hazard).astype(jnp.int32)))
+
+
 class Scene:
-    """The laws of one world, effort and set of parameters, for nests founded in the steps of `breeding`."""
+    """The laws of one world, effort and set of parameters, for nests founded in the steps of `breeding`.
+
+    The moves know the life history and the kernel through this class alone.
+    """
 
     def __init__(self, params: Params, world: World, effort: Effort | None, breeding: Breeding) -> None:
         self.params, self.world, self.effort, self.breeding = params, world, effort, breeding
+        self.kernel = Kernel(params)
+        self._found_lines: Lookup | None = None
         hazards = settled(_hazard(jnp.hstack([params.search, params.treatment, params.public])))
         self._search, self._treatment, self._public = hazards[0], hazards[1], hazards[2:]
+        areas = np.array([1 / world.initial_area, world.arrivals / world.area])
+        self._log_initial, self._log_arrivals = settled(jnp.log(jnp.stack([params.initial, params.arrivals]) * floats(areas)))
         weights = look_weights(params, world)
         self._looks_before = None if weights is None else jnp.append(floats(0), jnp.cumsum(weights))
+
+    def summed(self, found_lines: Lookup) -> "Scene":
+        """The same laws with the ghosts summed out. See `exposure`."""
+        scene = copy.copy(self)
+        scene._found_lines = found_lines
+        return scene
 
     def site(self, x: Array, y: Array) -> Site:
         cell, inside = self.world.cell_of(x, y)
@@ -81,7 +109,7 @@ class Scene:
         zero = jnp.zeros_like(cell)
         land = settled(self.world.land.ravel()[cell].astype(jnp.int32) - 1) if self.world.land_classes > 1 else zero
         row = zero if self.effort is None else settled(self.effort.row.ravel()[cell])
-        return Site(inside & (habitat >= 0), jnp.maximum(land, 0), jnp.maximum(habitat, 0), row)
+        return Site(x, y, inside & (habitat >= 0), jnp.maximum(land, 0), jnp.maximum(habitat, 0), row)
 
     def establishment(self, site: Site) -> Array:
         return jnp.where(site.habitable, _by_class(self.params.establishment, site.habitat), 0)
@@ -94,10 +122,50 @@ class Scene:
         first = self.breeding.before(founded + self.world.maturation)
         return first, jnp.maximum(self.breeding.before(ended), first)
 
+    def log_settles(self, site: Site, founded: Array) -> Array:
+        """The log chance that a nest takes here. An initial one always does, if it is in the box."""
+        as_initial = jnp.where(self.world.in_initial_box(site.x, site.y) & site.habitable, 0, -jnp.inf)
+        return jnp.where(founded < 0, as_initial, self.log_establishment(site))
+
+    def log_parentless(self, x: Array, y: Array, founded: Array) -> Array:
+        """The log density of initial nests, given the box, or of arrivals in a breeding step."""
+        return jnp.where(founded < 0, self._log_initial, jnp.where(self.world.inside(x, y), self._log_arrivals, -jnp.inf))
+
+    def fertility(self, founded: Array, ended: Array, step: Array) -> Array:
+        """The mean number of a nest's offspring in a breeding step."""
+        return jnp.where((founded + self.world.maturation <= step) & (step < ended), self.params.rate, 0)
+
+    def log_mothering(self, nests: Nests, children: Array, mothers: Array, founded: Array, ended: Array) -> Array:
+        """Up to a constant, the log fertility of some slots at the births of their `children`, under other lives."""
+        first, last = (settled(bound(nests, nests.capacity, children)[mothers]) for bound in (first_child, last_child))
+        return jnp.where((founded + self.world.maturation <= first) & (last < ended), 0, -jnp.inf)
+
+    def log_origin(self, nests: Nests, children: Nests) -> Array:
+        """The log kernel of each child's jump or, if it has no parent, the log density of such nests."""
+        gap = children.x - nests.x[children.parent], children.y - nests.y[children.parent]
+        return settled(
+            jnp.where(children.parent < 0, self.log_parentless(children.x, children.y, children.founded), self.kernel.log_density(*gap))
+        )
+
+    def brood(self, founded: Array, ended: Array) -> Array:
+        """The mean number of a nest's offspring in its whole life."""
+        first, stop = self.fertile_turns(founded, ended)
+        return self.params.rate * (stop - first)
+
+    @property
+    def has_ghosts(self) -> bool:
+        return self._found_lines is None
+
+    def exposure(self, site: Site, founded: Array, ended: Array) -> Array:
+        """The mean number of a nest's children in the state: all offspring, or those whose lines leave a find."""
+        if self._found_lines is None:
+            return self.brood(founded, ended)
+        return self._found_lines(site.x, site.y, *self.fertile_turns(founded, ended))
+
     def end(self, founded: Array, ended: Array, fate: Array) -> Array:
         """The end step of a nest with this fate, were it founded in another step."""
         if self.world.lifespan is None:
-            return ended
+            return jnp.broadcast_arrays(founded, ended)[1]
         return jnp.where(fate == UNTOUCHED, self.world.natural_end(founded), ended)
 
     def visited(self, site: Site, ended: Array, fate: Array) -> Array:
@@ -118,7 +186,7 @@ class Scene:
             )
         )
 
-    def misses(self, site: Site, founded: Array, ended: Array, fate: Array | int) -> Misses:
+    def misses(self, site: Site, founded: Array, ended: Array, fate: Array | int, through: Array | None = None) -> Misses:
         """Within a step the public looks first, then the search comes, then the treatment."""
         first = self.world.visible_from(founded)
         stop = jnp.maximum(first, ended + ((fate == SEARCH) | (fate == TREATED)))
@@ -129,11 +197,12 @@ class Scene:
             return jnp.maximum(visits.before(site.row, until) - visits.before(site.row, since), 0)
 
         searches = between(self.effort.searched, first, ended + (fate == TREATED))
-        return Misses(first, stop, searches, between(self.effort.treated, founded + 1, ended))
+        until = ended if through is None else through + 1
+        return Misses(first, stop, searches, between(self.effort.treated, founded + 1, until))
 
-    def log_escape(self, site: Site, founded: Array, ended: Array, fate: Array | int) -> Array:
-        """The log chance of all of a nest's misses."""
-        first, stop, searches, treatments = self.misses(site, founded, ended, fate)
+    def log_escape(self, site: Site, founded: Array, ended: Array, fate: Array | int, through: Array | None = None) -> Array:
+        """The log chance of all of a nest's misses. With `through`, the treatments after that step are left out."""
+        first, stop, searches, treatments = self.misses(site, founded, ended, fate, through)
         looks = (
             stop - first
             if self._looks_before is None
@@ -143,14 +212,21 @@ class Scene:
 
     def log_life(self, site: Site, founded: Array, ended: Array, fate: Array) -> Array:
         """The log of the factors that change with a nest's founding step: its misses and its fertile time."""
-        first, stop = self.fertile_turns(founded, ended)
-        log_chance = self.log_escape(site, founded, ended, fate) - self.params.rate * (stop - first)
+        log_chance = self.log_escape(site, founded, ended, fate) - self.exposure(site, founded, ended)
         return jnp.where(self.in_time(founded, ended, fate), log_chance, -jnp.inf)
 
     @property
     def life_draws(self) -> int:
         """The rows of uniforms that `draw_end` takes."""
         return 1 if self.effort is None else 3
+
+    def draw_hidden_end(self, u: Array, site: Site, founded: Array, through: Array) -> tuple[Array, Array]:
+        """As `draw_end`, were nobody looking. The chance of the result is what `log_escape` leaves out."""
+        natural = self.world.natural_end(founded)
+        if self.effort is None:
+            return natural, jnp.full_like(natural, UNTOUCHED)
+        ended = _first_hit(u, self.effort.treated, site, through + 1, self._treatment)
+        return jnp.minimum(ended, natural), jnp.where(ended < natural, TREATED, UNTOUCHED)
 
     def draw_end(self, u: Array, site: Site, founded: Array, through: Array) -> tuple[Array, Array]:
         """The end step and fate of a nest that is known to stand at the end of step `through`."""
@@ -167,8 +243,7 @@ class Scene:
                 (u[1], self.effort.searched, first, self._search, SEARCH),
                 (u[2], self.effort.treated, through + 1, self._treatment, TREATED),
             ):
-                failures = settled(_failures(draw, hazard).astype(jnp.int32))
-                step = visits.nth(site.row, visits.before(site.row, since) + failures)
+                step = _first_hit(draw, visits, site, since, hazard)
                 ended, fate = jnp.minimum(step, ended), jnp.where(step < ended, outcome, fate)
         natural = self.world.natural_end(founded)
         return jnp.minimum(ended, natural), jnp.where(ended < natural, fate, UNTOUCHED)

@@ -6,7 +6,6 @@ from jaxtyping import Array, Float
 
 from jinvade.inference.arrays import fit_to, integers
 from jinvade.nests.breeding import Breeding
-from jinvade.nests.jumps import log_kernel
 from jinvade.nests.life import Scene
 from jinvade.nests.state import FAILED, Data, Finds, Nests, Params, check_params, cleaned, take
 from jinvade.nests.tables import log_tables, tabulate
@@ -19,7 +18,7 @@ def possible(scene: Scene, nests: Nests) -> Array:
     in_season = scene.breeding.between(nests.founded, nests.founded + 1) == 1
     fertile = (parent.founded + world.maturation <= nests.founded) & (nests.founded < parent.ended)
     born = (nests.parent < nests.capacity) & parent.established & fertile & in_season
-    arrived = in_season & world.arrivals & world.cell_of(nests.x, nests.y)[1]
+    arrived = in_season & world.arrivals & world.inside(nests.x, nests.y)
     parentless = (nests.parent == -1) & jnp.where(initial, world.in_initial_box(nests.x, nests.y), arrived)
     lived = (
         site.habitable
@@ -48,7 +47,7 @@ def log_density(scene: Scene, nests: Nests) -> Float[Array, ""]:
     """The log density of a history, whatever was really found."""
     world, nests = scene.world, cleaned(nests)
     tables = tabulate(scene, nests)
-    jumps = log_kernel(scene.params, nests.x - nests.x[nests.parent], nests.y - nests.y[nests.parent])
+    jumps = scene.kernel.log_density(nests.x - nests.x[nests.parent], nests.y - nests.y[nests.parent])
     value = (
         log_tables(scene.params, world, tables)
         + jnp.where(nests.has_parent, jumps, 0).sum()

@@ -5,114 +5,110 @@ which it is fertile, and each epoch's list runs along a space-filling curve. A c
 its own place, through a comb whose teeth lie close together nearby and ever further apart.
 """
 
-import functools
-from typing import NamedTuple
-
-import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jinvade.inference.arrays import into, join, repeat, running_total, slots
+from jinvade.inference.arrays import floats, into, repeat, running_total, slots
 from jinvade.inference.fusion import settled
-from jinvade.inference.ordering import GROUPS, curve_order
+from jinvade.inference.ordering import Curve
 from jinvade.inference.random import below, uniform
-from jinvade.nests.jumps import log_parts
 from jinvade.nests.life import Scene
 from jinvade.nests.state import Nests
 
-_NEAR = 2.0  # The teeth are evenly spaced in log(distance along the list + _NEAR).
+_MOST_EPOCHS = 48
+_NEAR = 2  # The teeth are evenly spaced in log(distance along the list + _NEAR).
+_OCTAVE = 2**23  # The bits of a float32, read as an integer, are a piecewise linear log with this many to a doubling.
+_ORIGIN = int(np.float32(_NEAR).view(np.int32))
 
 
-class Roster(NamedTuple):
-    """The list, and for each child the stretch `low` to `high` - 1 that is its epoch and its own place `at`."""
-
-    nest: Int[Array, " room"]
-    x: Float[Array, " room"]
-    y: Float[Array, " room"]
-    turns: Int[Array, " room"]
-    position: Int[Array, " room"]
-    entry: Int[Array, " capacity"]
-    epoch: Int[Array, " children"]
-    low: Int[Array, " children"]
-    high: Int[Array, " children"]
-    at: Int[Array, " children"]
-    needed: Int[Array, ""]
-
-    def position_of(self, parent: Array) -> Array:
-        """Where each child's present parent stands in the child's epoch."""
-        return self.position[self.entry[parent] + self.epoch]
+def _angle(distance: Array) -> Array:
+    return lax.bitcast_convert_type((distance + _NEAR).astype(jnp.float32), jnp.int32) - _ORIGIN
 
 
-def make_roster(key: PRNGKeyArray, scene: Scene, nests: Nests, children: Nests, room: int) -> Roster:
-    """List the nests in use as possible parents of the children in use. The list does not depend on the tree."""
-    epoch_key, curve_key = jax.random.split(key)
-    length = max(scene.breeding.per_generation, -(-scene.breeding.total // (GROUPS - 2)))
-    shift = below(uniform(epoch_key, 1)[0], length)
-    first, stop = scene.fertile_turns(nests.founded, nests.ended)
-    first_epoch = (first + shift) // length
-    epochs = jnp.where(nests.alive & (stop > first), (stop - 1 + shift) // length - first_epoch + 1, 0)
-    ends = running_total(epochs)
-    entry = ends - epochs - first_epoch
-    nest, listed = repeat(ends, room), slots(room) < ends[-1]
-    epoch = slots(room) - entry[nest]
-    child_epoch = (scene.breeding.before(children.founded) + shift) // length
-
-    # The children are sorted along with the entries, which gives each its place without a search.
-    pairs = (nests.x[nest], children.x), (nests.y[nest], children.y), (epoch, child_epoch), (listed, children.alive)
-    order = curve_order(curve_key, *(join(*pair) for pair in pairs), max(scene.world.bounds))  # type: ignore[call-arg]
-    is_entry = order < jnp.minimum(ends[-1], room)
-    position = jnp.zeros_like(order).at[order].set(running_total(is_entry) - is_entry)
-    nest = into(jnp.zeros(room, jnp.int32), position[:room], listed).set(nest)
-    sizes = into(jnp.zeros(GROUPS + 1, jnp.int32), epoch, listed).add(1)
-    bounds = running_total(sizes)
-    return Roster(
-        nest,
-        nests.x[nest],
-        nests.y[nest],
-        (first << 16 | stop)[nest],
-        position[:room],
-        entry,
-        child_epoch,
-        (bounds - sizes)[child_epoch],
-        bounds[child_epoch],
-        position[room:],
-        ends[-1],
-    )
+def _distance(angle: Array) -> tuple[Array, Array]:
+    """The inverse of `_angle`, rounded down, and its slope for each octave."""
+    reach, slope = (lax.bitcast_convert_type((angle + _ORIGIN) & mask, jnp.float32) for mask in (-1, -_OCTAVE))
+    return reach.astype(jnp.int32) - _NEAR, floats(slope)
 
 
-def log_outside(scene: Scene) -> Array:
-    """The weight of having arrived from outside, on the scale of the jump kernel."""
-    return jnp.log(scene.params.arrivals * scene.world.arrivals / (scene.world.area * scene.params.rate))
+def lives(founded: Array, ended: Array) -> Array:
+    """Both steps in one number, which spares a gather for each tooth."""
+    return founded << 16 | ended
 
 
-def comb(
-    u: Array, scene: Scene, roster: Roster, children: Nests, teeth: int, log_unit: Array
-) -> tuple[Int[Array, "teeth children"], Float[Array, "teeth children"]]:
-    """Candidate positions in the list, and weights (over exp(log_unit)) whose sum estimates the total kernel.
+class Roster:
+    """The nests in use as possible parents, each from step `nests.founded` + maturation until `nests.ended`.
 
-    Think of a child's parent as a point on a ring that covers its epoch's list, stretched by the log of the distance
-    from the child. Turning the ring by one tooth keeps its measure, so a Gibbs choice among the teeth is exact.
-    Tooth 0 is the present parent. For a child without one, the comb is laid at random.
+    Attributes:
+        nest: The slot of each entry.
+        needed: The room that the entries need.
     """
-    roster, now, turn = settled((roster, roster.position_of(children.parent), scene.breeding.before(children.founded)))
-    left, right = (jnp.log1p(side / _NEAR) for side in (roster.at - roster.low, roster.high - roster.at))
-    left, ring = settled((left, left + right))
-    offset = now - roster.at + u
-    start = jnp.where(children.parent < 0, u * ring, left + jnp.sign(offset) * jnp.log1p(jnp.abs(offset) / _NEAR))
-    tooth = slots(teeth)[:, None]
-    angle = settled(start) + tooth * (ring / teeth)
-    angle = jnp.where(angle >= ring, angle - ring, angle) - left
-    reach = _NEAR * jnp.exp(jnp.abs(angle))
-    distance = (reach - _NEAR).astype(jnp.int32)
-    position = jnp.where(angle >= 0, roster.at + distance, roster.at - 1 - distance)
-    position = jnp.where((tooth == 0) & (children.parent >= 0), now, position)
-    position = jnp.maximum(jnp.clip(position, roster.low, roster.high - 1), 0)
 
-    position = settled(position)
-    x, y, turns = settled((roster.x[position], roster.y[position], roster.turns[position]))
-    fertile = (turns >> 16 <= turn) & (turn < turns & 0xFFFF) & (ring > 0)
-    # A candidate over exp(60) times as likely as the unit is chosen for certain, so the cap changes nothing.
-    parts = (
-        jnp.exp(jnp.minimum(part - log_unit, 60)) for part in log_parts(scene.params, children.x - x, children.y - y)
-    )
-    return position, settled(jnp.where(fertile, functools.reduce(jnp.add, parts) * reach * (ring / teeth), 0))
+    def __init__(self, key: PRNGKeyArray, scene: Scene, curve: Curve, nests: Nests, room: int) -> None:
+        self._scene, self._curve, breeding = scene, curve, scene.breeding
+        self._length = max(breeding.per_generation, -(-breeding.total // _MOST_EPOCHS))
+        self._shift = below(uniform(key, 1)[0], self._length)
+        first, stop = scene.fertile_turns(nests.founded, nests.ended)
+        spans = jnp.where(nests.alive & (stop > first), self._epoch(first) << 8 | self._epoch(stop - 1) + 1, 0)
+        self._words = nests.capacity // 32 + 1
+        spans = settled(jnp.pad(settled(spans)[curve.order], (0, 32 * self._words - nests.capacity)))
+
+        # A bit for each epoch and place on the curve. Counting the bits before one gives its place in the list.
+        epoch = slots(max(breeding.total + self._length - 2, 0) // self._length + 1)[:, None, None]
+        columns = spans.reshape(-1, 32).T
+        listed = (columns >> 8 <= epoch) & (epoch < columns & 255)
+        self._bits = settled(jnp.where(listed, 1 << slots(32)[:, None], 0).sum(1, dtype=jnp.int32).ravel())
+        sizes = lax.population_count(self._bits)
+        self._before = settled(jnp.append(0, running_total(sizes)).astype(jnp.int32))
+
+        ends = running_total((spans & 255) - (spans >> 8))
+        place, self.needed = settled(repeat(ends, room)), ends[-1]
+        position = self._position(settled(slots(room) + ((spans & 255) - ends)[place]), place)
+        self.nest = into(jnp.zeros(room, jnp.int32), position, slots(room) < self.needed).set(curve.order[place])
+        self._x, self._y = settled((nests.x[self.nest], nests.y[self.nest]))
+
+    def _epoch(self, turn: Array) -> Array:
+        return ((turn + self._shift + 0.5) / self._length).astype(jnp.int32)
+
+    def _position(self, epoch: Array, place: Array) -> Array:
+        word = epoch * self._words + (place >> 5)
+        return settled(self._before[word] + lax.population_count(self._bits[word] & ((1 << (place & 31)) - 1)))
+
+    def column(self, values: Array) -> Array:
+        """Values by slot, as values by entry."""
+        return settled(settled(values)[self.nest])
+
+    def comb(
+        self, u: Array, children: Nests, place: Array, log_unit: Array, teeth: int
+    ) -> tuple[Int[Array, "teeth children"], Float[Array, "teeth children"]]:
+        """Entries for each child, and weights (over exp(log_unit)) whose sum estimates the kernel's over its epoch.
+
+        Think of a child's parent as a point on a ring that covers its epoch's list, stretched by the log of the
+        distance from the child's `place` on the curve. Turning the ring by one tooth keeps its measure, so a Gibbs
+        choice among the teeth is exact. Tooth 0 is the present parent. Without one, the comb is laid at random.
+        """
+        epoch = settled(self._epoch(self._scene.breeding.before(children.founded)))
+        at, now = self._position(epoch, place), self._position(epoch, self._curve.rank[children.parent])
+        low, high = self._before[epoch * self._words], self._before[(epoch + 1) * self._words]
+        left, span = settled((_angle(at - low), _angle(at - low) + _angle(high - at)))
+        pitch = settled(span // teeth + 1)
+        distance = jnp.where(now >= at, now - at, at - 1 - now)
+        within = _angle(distance) + below(u, _angle(distance + 1) - _angle(distance))
+        own = left + jnp.where(now >= at, within, ~within)
+        start = settled(jnp.where(children.parent < 0, below(u, pitch), own))
+
+        angle = start + slots(teeth)[:, None] * pitch
+        angle = settled(jnp.where(angle >= teeth * pitch, angle - teeth * pitch, angle))
+        distance, slope = _distance(jnp.where(angle >= left, angle - left, ~(angle - left)))
+        entry = settled(jnp.where(angle >= left, at + distance, at - 1 - distance))
+        x, y = settled((self._x[entry], self._y[entry]))
+        kernel = self._scene.kernel.relative(children.x - x, children.y - y, log_unit)
+        return entry, jnp.where(angle < span, kernel * slope * (floats(pitch) / _OCTAVE), 0)
+
+
+def fertility(scene: Scene, listed: Array, entry: Array, step: Array) -> Array:
+    """Of some entries in a step, given a column of `lives`."""
+    life = settled(listed[entry])
+    return scene.fertility(life >> 16, life & 0xFFFF, step)

@@ -14,14 +14,16 @@ from jinvade.inference.arrays import count
 from jinvade.inference.priors import log_priors
 from jinvade.inference.sampler import LOG_PRIOR, Replicate
 from jinvade.nests.breeding import Breeding
+from jinvade.nests.lattice import Lattice
 from jinvade.nests.life import Scene
 from jinvade.nests.likelihood import log_density
 from jinvade.nests.priors import Priors, disassemble, split_priors
+from jinvade.nests.settings import Settings
 from jinvade.nests.simulation import Strategy, simulate
 from jinvade.nests.start import init
 from jinvade.nests.state import Capacity, Data, Nests, Params
 from jinvade.nests.summaries import boundary
-from jinvade.nests.sweep import Settings, State, complete, step
+from jinvade.nests.sweep import State, complete, step
 
 EDGES = ("north", "south", "east", "west")
 TRAJECTORIES = ("mature", "immature", *EDGES)
@@ -32,6 +34,7 @@ _HELD = 40  # sweeps in which the parameters wait for a family tree to form
 class Problem(NamedTuple):
     data: Data
     priors: Priors
+    lattice: Lattice | None = None
 
 
 def parameter_name(name: str, index: int) -> str:
@@ -106,15 +109,16 @@ class NestSampler:
     optimisation = 1
 
     def init(self, key: PRNGKeyArray, problem: Problem, capacity: Capacity, spread: Array) -> State:
-        return init(key, *problem, capacity=capacity, spread=spread)
+        return init(key, problem.data, problem.priors, capacity=capacity, spread=spread, lattice=problem.lattice)
 
     def step(self, key: PRNGKeyArray, state: State, problem: Problem, sweep: Array) -> State:
-        return step(key, state, *problem, adapt=sweep < self.warm_up, hold=sweep < _HELD, settings=self.settings)
+        (data, priors, lattice), adapt = problem, sweep < self.warm_up
+        return step(key, state, data, priors, adapt=adapt, hold=sweep < _HELD, settings=self.settings, lattice=lattice)
 
     def record(
         self, key: PRNGKeyArray, state: State, problem: Problem
     ) -> tuple[State, dict[str, Array], dict[str, Array]]:
-        nests, state = complete(key, state, problem.data, settings=self.settings)
+        nests, state = complete(key, state, problem.data, settings=self.settings, lattice=problem.lattice)
         history = {field.name: getattr(nests, field.name) for field in dataclasses.fields(nests)}
         narrow = {"founded": jnp.int16, "ended": jnp.int16, "fate": jnp.int8}
         history |= {name: history[name].astype(dtype) for name, dtype in narrow.items()}
@@ -123,7 +127,7 @@ class NestSampler:
         return state, draw, history
 
     def simulate(self, key: PRNGKeyArray, problem: Problem, capacity: Capacity) -> Replicate:
-        (data, priors), (prior_key, world_key) = problem, jax.random.split(key)
+        (data, priors, _), (prior_key, world_key) = problem, jax.random.split(key)
         params = priors.sample(prior_key, data.world)
         truth = simulate(
             world_key, params, data.world, capacity=capacity.nests, effort=data.effort, strategy=self.strategy
@@ -135,7 +139,7 @@ class NestSampler:
         sure = jnp.where(nests.alive.all(), nests.founded.max(), data.world.steps)
         too_large = count(finds.alive & (finds.step <= sure)) > self.most_finds
         values = describe_history(params, truth.data, nests)
-        return Replicate(Problem(truth.data, priors), values, truth.full, too_large, ~finds.alive.any())
+        return Replicate(problem._replace(data=truth.data), values, truth.full, too_large, ~finds.alive.any())
 
     def quantities(self, draw: dict[str, Array]) -> dict[str, Array]:
         values = {name: value for name, value in draw.items() if value.ndim == 0 and not name.startswith(LOG_PRIOR)}

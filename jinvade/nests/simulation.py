@@ -14,7 +14,7 @@ from jinvade.inference.arrays import count, integers, into, pack, repeat, runnin
 from jinvade.inference.random import poisson, uniform, uniforms
 from jinvade.inference.splitmix import fast_key
 from jinvade.nests.effort import Effort, Visits
-from jinvade.nests.jumps import draw_jump
+from jinvade.nests.jumps import Kernel
 from jinvade.nests.life import public_chances
 from jinvade.nests.state import (
     FAILED,
@@ -178,7 +178,7 @@ def _found_nests(
     births = stop[-1] + strangers
     parent = jnp.where(slots(size) < stop[-1], repeat(stop, size), -1)
     u = uniforms(birth_key, 4, size)
-    dx, dy = draw_jump(params, u[:3])
+    dx, dy = Kernel(params).draw(u[:3])
     x = jnp.where(parent < 0, box[0] + u[1] * (box[2] - box[0]), nests.x[parent] + dx)
     y = jnp.where(parent < 0, box[1] + u[2] * (box[3] - box[1]), nests.y[parent] + dy)
     cell, inside = world.cell_of(x, y)

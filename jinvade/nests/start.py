@@ -11,7 +11,9 @@ from jinvade.inference.nuts import Block, untuned
 from jinvade.inference.random import uniform
 from jinvade.inference.splitmix import fast_key
 from jinvade.nests.breeding import Breeding
-from jinvade.nests.moves.parameters import needing_nuts
+from jinvade.nests.lattice import Lattice
+from jinvade.nests.moves import parameters, summed
+from jinvade.nests.settings import Learned
 from jinvade.nests.priors import Priors, assemble, disassemble, free_shape, split_priors
 from jinvade.nests.state import UNTOUCHED, Capacity, Data, Finds, Nests, Params, check_params, finds_first, kept
 from jinvade.nests.sweep import State
@@ -177,6 +179,7 @@ def init(
     spread: Array | float | None = None,
     params: Params | None = None,
     nests: Nests | None = None,
+    lattice: Lattice | None = None,
 ) -> State:
     """A state from which to run `step`. Check `full` on it.
 
@@ -184,6 +187,7 @@ def init(
         capacity: The lengths of the arrays, or the number of nests to allow for.
         spread: Where in the plausible range a cold start begins, from 0 (poor detection) to 1. Random by default.
         params, nests: Start here instead, for example at a simulated truth.
+        lattice: The one that `step` will be given.
     """
     capacity = capacity if isinstance(capacity, Capacity) else Capacity.of(capacity)
     spread_key, prior_key, nest_key = jax.random.split(fast_key(key), 3)
@@ -199,6 +203,8 @@ def init(
         raise ValueError(f"Give {' and '.join(sorted(missing))} in both the parameters and the priors, or in neither.")
     params = assemble(values)
     nests = finds_first(_cold_nests(nest_key, data) if nests is None else nests)
-    nests, used = kept(nests, nests.alive & (nests.founded < world.steps - world.undetectable), capacity.nests)
+    early = nests.alive & (nests.founded < world.steps - world.undetectable)
+    nests, used = kept(nests, early if lattice is None else skeleton_of(nests, len(data.finds.x)), capacity.nests)
     needed = Capacity(used, count(data.finds.alive), integers(0), integers(0))
-    return State(params, nests, needed, untuned(needing_nuts(free, params), values), capacity)
+    nuts = untuned((parameters if lattice is None else summed).needing_nuts(free, params), values, dense=lattice is not None)
+    return State(params, nests, needed, Learned.fresh(nuts, world), capacity)

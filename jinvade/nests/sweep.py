@@ -1,8 +1,9 @@
 """The sampler's state, and one sweep over all of it."""
 
 import dataclasses
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import partial
+from typing import TypeAlias
 
 import equinox as eqx
 import jax
@@ -11,30 +12,34 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, PRNGKeyArray
 
-from jinvade.inference.arrays import count, integers, into, join, select, slots
-from jinvade.inference.nuts import Tuning
+from jinvade.inference.arrays import count, integers, join, select, slots
+from jinvade.inference.ordering import Curve
 from jinvade.inference.random import uniform
 from jinvade.inference.splitmix import fast_key
 from jinvade.nests.breeding import Breeding
-from jinvade.nests.forward import OWN_LINES, broods_of, descend, parentless_broods
+from jinvade.nests.forward import broods_of, descend, parentless_broods
+from jinvade.nests.lattice import Lattice, Spreading, prospects
 from jinvade.nests.life import Scene
 from jinvade.nests.moves import (
+    ages,
+    founders,
     founding,
     ghosts,
     habitats,
-    links,
-    origins,
     parameters,
-    parents,
     places,
-    seasons,
+    regraft,
     successions,
+    summed,
     swaps,
 )
 from jinvade.nests.priors import Priors, split_priors
+from jinvade.nests.settings import Learned, Settings
 from jinvade.nests.state import Capacity, Data, Nests, Params, cleaned, kept
 from jinvade.nests.tree import colours, skeleton_of
-from jinvade.nests.world import World
+
+_SUCCESSIONS = 2
+_PROPOSING = 0.8
 
 
 class State(eqx.Module):
@@ -45,14 +50,14 @@ class State(eqx.Module):
         nests: The history, with the finds in the first slots, and without the nests that were founded too late to be
             found. `complete` adds those.
         needed: The most that any sweep so far has asked of each array.
-        tuning: What warm-up has learned for NUTS.
+        tuning: What warm-up has learned.
         capacity: The lengths of the arrays.
     """
 
     params: Params
     nests: Nests
     needed: Capacity
-    tuning: Tuning
+    tuning: Learned
     capacity: Capacity = eqx.field(static=True)
 
     @property
@@ -70,97 +75,96 @@ class State(eqx.Module):
         return dataclasses.replace(self, nests=self.nests.resized(capacity.nests), needed=needed, capacity=capacity)
 
 
-@dataclass(frozen=True)
-class Settings:
-    """How the sweep spends its time. Any choice leaves the posterior unchanged.
-
-    Attributes:
-        teeth: The candidates among which each nest chooses its parent.
-        parent_rounds, swap_rounds: By default 3 and 2. Where each find has only one possible founding step, more
-            than 1 and 0 gain nothing, so those are the defaults there.
-        link_share, season_share, origin_share: The share of sweeps in which those moves run.
-        chunk: The births that the forward simulator draws at once. On a GPU, use many thousands.
-    """
-
-    teeth: int = 16
-    parent_rounds: int | None = None
-    swap_rounds: int | None = None
-    chunk: int = 512
-    link_share: float = 0.25
-    season_share: float = 1.0
-    origin_share: float = 0.5
-
-
-def _ages_vary(world: World, breeding: Breeding) -> bool:
+def _ages_vary(scene: Scene) -> bool:
     """Whether a found or a hidden nest can have more than one founding step."""
-    window = world.longest_life - min(world.undetectable, world.maturation)
-    return world.lifespan is None or bool((np.diff(breeding.steps) < window).any())
+    world = scene.world
+    steps = np.append([-1] * (world.initial is not None), scene.breeding.steps)
+    return world.lifespan is None or bool((np.diff(steps) < world.longest_life - min(world.undetectable, world.maturation)).any())
 
 
-def _links_fit(world: World, breeding: Breeding) -> bool:
+def _generations_overlap(scene: Scene) -> bool:
     """Whether a nest can still be breeding when its first offspring breeds."""
-    gaps = breeding.steps[:, None] - np.append(-1, breeding.steps)
-    return bool(((gaps >= 2 * world.maturation) & (gaps < world.longest_life)).any())
+    gaps = scene.breeding.steps[:, None] - np.append(-1, scene.breeding.steps)
+    return bool(((gaps >= 2 * scene.world.maturation) & (gaps < scene.world.longest_life)).any())
 
 
-def _update_nests(
-    key: PRNGKeyArray, scene: Scene, nests: Nests, finds: int, capacity: Capacity, settings: Settings
-) -> tuple[Nests, Capacity]:
-    world, keys = scene.world, iter(jax.random.split(key, 10))
-    luck = uniform(next(keys), 3)
-    size = min(capacity.skeleton, capacity.nests)
-    finds, ages_vary = max(min(finds, size), 1), _ages_vary(world, scene.breeding)
-    asked = Capacity([], [], [], [])
+_Moved: TypeAlias = tuple[Nests, Capacity]
+"""A history, and the most that has been asked of each array."""
 
-    skeleton, needed = kept(nests, skeleton_of(nests, finds), size)
-    asked.skeleton.append(needed)
-    if _links_fit(world, scene.breeding):
-        move = partial(links.update_links, next(keys), scene, room=capacity.queue, chunk=settings.chunk // 2)
-        idle = integers(0)
-        skeleton, needed, births = lax.cond(
-            luck[0] < settings.link_share, move, lambda same: (same, idle, idle), skeleton
+
+def _asking(needed: Capacity, **lengths: Array) -> Capacity:
+    return needed._replace(**{name: jnp.maximum(getattr(needed, name), length) for name, length in lengths.items()})
+
+
+def _repeated(key: PRNGKeyArray, rounds: Array | int, move: Callable[..., _Moved], moved: _Moved) -> _Moved:
+    return lax.fori_loop(jnp.int32(0), integers(rounds), lambda k, now: move(jax.random.fold_in(key, k), *now), moved)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Sweep:
+    """The moves on the nests under one set of parameters. Each takes a key and a `_Moved`, and gives a `_Moved`."""
+
+    scene: Scene
+    finds: int
+    capacity: Capacity
+    settings: Settings
+    learned: Learned
+
+    def regraft(self, key: PRNGKeyArray, skeleton: Nests, needed: Capacity) -> _Moved:
+        (propose_key, verdict_key), scene, chunk = jax.random.split(key), self.scene, self.settings.chunk
+        guessed = self.learned.guessing(scene) if scene.has_ghosts else scene
+        grafts, roster = regraft.propose_grafts(
+            propose_key, guessed, skeleton, finds=self.finds, room=self.capacity.roster, teeth=self.settings.teeth, chunk=max(chunk // 4, 1)
         )
-        asked.skeleton.append(needed)
-        asked.queue.append(births)
-    nests, needed, births = ghosts.redraw_ghosts(
-        next(keys), scene, skeleton, capacity=capacity.nests, room=capacity.queue, chunk=settings.chunk
-    )
-    asked.nests.extend([needed, *asked.skeleton])
-    asked.queue.append(births)
+        needed = _asking(needed, skeleton=grafts.needed, nests=grafts.needed, roster=roster)
+        if not scene.has_ghosts:
+            return regraft.grafted(grafts), needed
+        taken, births = regraft.verdicts(verdict_key, scene, guessed, grafts, room=self.capacity.queue, chunk=max(chunk // 2, 1))
+        return regraft.grafted(grafts, taken), _asking(needed, queue=births)
 
-    is_ghost = slots(capacity.nests) >= count(skeleton.alive)
-    skeleton, rest = nests.resized(size).replace(alive=skeleton.alive), nests.replace(alive=nests.alive & is_ghost)
-    colour = colours(skeleton, world)
-    if ages_vary:
-        skeleton = founding.update_founding(next(keys), scene, skeleton, rest, colour)
-    skeleton = places.update_places(next(keys), scene, skeleton, rest, colour)
-    nests = jax.tree.map(lambda whole, part: into(whole, slots(size), skeleton.alive).set(part), nests, skeleton)
+    def ages(self, curve: Curve, key: PRNGKeyArray, nests: Nests, needed: Capacity) -> _Moved:
+        share, teeth, chunk = _PROPOSING * self.settings.season_share, self.settings.teeth, self.settings.chunk
+        nests, roster = ages.update_ages(key, self.scene, curve, nests, share=share, room=self.capacity.roster, teeth=teeth, chunk=chunk)
+        return nests, _asking(needed, roster=roster)
 
-    nests, needed = parents.update_parents(
-        next(keys),
-        scene,
-        nests,
-        skeleton,
-        room=capacity.roster,
-        teeth=settings.teeth,
-        rounds=settings.parent_rounds or 1 + 2 * ages_vary,
-    )
-    asked.roster.append(needed)
-    if ages_vary:
-        shift = partial(
-            seasons.update_seasons, next(keys), scene, finds=finds, room=capacity.roster, teeth=settings.teeth
-        )
-        nests, needed = lax.cond(luck[2] < settings.season_share, shift, lambda same: (same, integers(0)), nests)
-        asked.roster.append(needed)
-    if rounds := 2 * ages_vary if settings.swap_rounds is None else settings.swap_rounds:
-        nests, needed = swaps.update_swaps(next(keys), scene, nests, room=capacity.roster, rounds=rounds)
-        asked.roster.append(needed)
-    if _links_fit(world, scene.breeding):
-        nests = successions.update_successions(next(keys), scene, nests)
-    if world.initial is not None:
-        switch = partial(origins.update_origins, next(keys), scene)
-        nests = lax.cond(luck[1] < settings.origin_share, switch, lambda same: same, nests)
-    return cleaned(nests), Capacity(*(jnp.stack(needs).max() for needs in asked))
+    def times(self, key: PRNGKeyArray, nests: Nests, needed: Capacity, colour: Array) -> _Moved:
+        """Every move that changes founding steps. None changes a place, so all share one curve."""
+        scene, settings, keys = self.scene, self.settings, iter(jax.random.split(key, 7))
+        nests = founding.update_founding(next(keys), scene, nests, colour)
+        curve = Curve.through(next(keys), nests.x, nests.y, nests.alive, max(scene.world.bounds))
+        nests, needed = _repeated(next(keys), settings.parent_rounds or 1, partial(self.ages, curve), (nests, needed))
+        if rounds := 2 if settings.swap_rounds is None else settings.swap_rounds:
+            nests, listed = swaps.update_swaps(next(keys), scene, curve, nests, room=self.capacity.roster, rounds=rounds)
+            needed = _asking(needed, roster=listed)
+
+        def succeed(key: PRNGKeyArray, nests: Nests, needed: Capacity) -> _Moved:
+            return successions.update_successions(key, scene, nests), needed
+
+        def refound(key: PRNGKeyArray, nests: Nests, needed: Capacity) -> _Moved:
+            return founders.update_founders(key, scene, curve, nests, blocks=settings.blocks), needed
+
+        if _generations_overlap(scene):
+            nests, needed = _repeated(next(keys), _SUCCESSIONS, succeed, (nests, needed))
+        return _repeated(next(keys), uniform(next(keys), 1)[0] < settings.origin_share, refound, (nests, needed))
+
+    def __call__(self, key: PRNGKeyArray, nests: Nests, needed: Capacity) -> tuple[Nests, Capacity, Array]:
+        """Also returns the size of the skeleton, which then stood in the first slots."""
+        scene, capacity, keys = self.scene, self.capacity, iter(jax.random.split(key, 5))
+        size, luck = min(capacity.skeleton, capacity.nests), uniform(next(keys), 2)
+        skeleton, used = kept(nests, skeleton_of(nests, self.finds) if scene.has_ghosts else nests.alive, size)
+        rounds = jnp.maximum(self.learned.regrafts, self.settings.link_share) + luck[0]
+        nests, needed = _repeated(next(keys), rounds, self.regraft, (skeleton, _asking(needed, skeleton=used)))
+        ancestors = count(nests.alive)
+        if scene.has_ghosts:
+            nests, used, births = ghosts.redraw_ghosts(
+                next(keys), scene, nests, capacity=capacity.nests, room=capacity.queue, chunk=self.settings.chunk
+            )
+            needed = _asking(needed, nests=used, queue=births)
+        colour = colours(nests, scene.world)
+        nests = places.update_places(next(keys), scene, nests, colour == (luck[1] < 0.5))
+        if _ages_vary(scene):
+            nests, needed = self.times(next(keys), nests, needed, jnp.where(slots(size) < ancestors, colour[:size], -1))
+        return cleaned(nests.resized(capacity.nests)), needed, ancestors
 
 
 def step(
@@ -172,24 +176,36 @@ def step(
     adapt: Array | bool = False,
     hold: Array | bool = False,
     settings: Settings = Settings(),
+    lattice: Lattice | None = None,
 ) -> State:
     """One sweep: every move on the nests, then the parameters. Check `full` on the result.
 
     Args:
-        adapt: Tune NUTS. The chain targets the posterior exactly only once this is false.
+        adapt: Tune the moves. The chain targets the posterior exactly only once this is false.
         hold: Keep the parameters as they are, which a cold start needs for its first few dozen sweeps.
+        lattice: Sum the ghosts out on this lattice, which `init` and `complete` must be given too.
     """
     habitat_key, nest_key, parameter_key = jax.random.split(fast_key(key), 3)
-    free = split_priors(priors, data.world, effort=data.effort is not None)[1]
-    scene, attempts = Scene(state.params, data.world, data.effort, Breeding.early(data.world)), integers(0)
-    if {"rate", "establishment"} <= set(free):
+    world, needed, hold = data.world, state.needed, jnp.asarray(hold)
+    free = split_priors(priors, world, effort=data.effort is not None)[1]
+    scene = Scene(state.params, world, data.effort, Breeding.early(world))
+    if lattice is not None:
+        spreading = Spreading.of(scene, lattice)
+        ahead = prospects(scene, lattice, spreading)
+        scene = scene.summed(partial(ahead.found_lines, world))
+    elif {"rate", "establishment"} <= set(free):
         params, attempts = habitats.update_habitats(habitat_key, scene, cleaned(state.nests), free)
-        scene = Scene(select(jnp.asarray(hold), state.params, params), data.world, data.effort, scene.breeding)
-    nests, needed = _update_nests(nest_key, scene, state.nests, len(data.finds.x), state.capacity, settings)
-    needed = needed._replace(nests=jnp.maximum(needed.nests, attempts))
-    learned = parameters.update_parameters(parameter_key, scene, nests, free, state.tuning, adapt)
-    params, tuning = select(jnp.asarray(hold), (state.params, state.tuning), learned)
-    needed = jax.tree.map(jnp.maximum, state.needed, needed)
+        scene = Scene(select(hold, state.params, params), world, data.effort, scene.breeding)
+        needed = _asking(needed, nests=attempts)
+    finds = max(min(len(data.finds.x), state.capacity.skeleton, state.capacity.nests), 1)
+    nests, needed, skeleton = _Sweep(scene, finds, state.capacity, settings, state.tuning)(nest_key, state.nests, needed)
+    if lattice is None:
+        drawn = parameters.update_parameters(parameter_key, scene, nests, free, state.tuning.nuts, adapt)
+    else:
+        drawn = summed.update_summed(parameter_key, scene, lattice, spreading, ahead, nests, free, state.tuning.nuts, adapt)
+    params, nuts = select(hold, (state.params, state.tuning.nuts), drawn)
+    tuning = state.tuning.with_nuts(nuts)
+    tuning = select(jnp.asarray(adapt), tuning.taught(scene, nests, skeleton, lattice), tuning)
     new = State(params, nests, needed, tuning, state.capacity)
     return select(new.full, dataclasses.replace(state, needed=needed), new)
 
@@ -200,18 +216,19 @@ def complete(
     data: Data,
     *,
     settings: Settings = Settings(),
+    lattice: Lattice | None = None,
 ) -> tuple[Nests, State]:
     """The whole history: the state's nests, and a draw of those that were founded too late to be found.
 
-    Also returns the state with `needed` brought up to date. Check `full` on it.
+    With a lattice, the ghosts are drawn too. Also returns the state with `needed` brought up to date. Check `full`.
     """
     brood_key, arrival_key, run_key = jax.random.split(fast_key(key), 3)
-    scene = Scene(state.params, data.world, data.effort, Breeding.late(data.world))
-    nests = cleaned(state.nests)
+    breeding = Breeding.late(data.world) if lattice is None else Breeding.whole(data.world)
+    scene, nests = Scene(state.params, data.world, data.effort, breeding), cleaned(state.nests)
     broods = join(
-        broods_of(brood_key, scene, nests, nests.founded + data.world.maturation, nests.ended, OWN_LINES),
-        parentless_broods(arrival_key, scene, initial=False),
+        broods_of(brood_key, scene, nests, nests.founded, nests.ended),
+        parentless_broods(arrival_key, scene, initial=lattice is not None),
     )
     run = descend(run_key, scene, nests, broods, room=state.capacity.queue, chunk=settings.chunk)
-    needed = state.needed._replace(queue=jnp.maximum(state.needed.queue, run.births))
-    return kept(run.nests, run.nests.alive, run.nests.capacity)[0], dataclasses.replace(state, needed=needed)
+    state = dataclasses.replace(state, needed=_asking(state.needed, queue=run.births))
+    return kept(run.nests, run.nests.alive, run.nests.capacity)[0], state

@@ -9,7 +9,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jinvade.inference.arrays import count, floats, into, totals
 from jinvade.inference.random import uniform
-from jinvade.nests.jumps import draw_type
+from jinvade.nests.jumps import Kernel
 from jinvade.nests.life import Scene, look_weights, public_chances
 from jinvade.nests.state import FAILED, PUBLIC, SEARCH, TREATED, Nests, Params
 from jinvade.nests.world import World
@@ -92,7 +92,7 @@ def tabulate(scene: Scene, nests: Nests) -> Tables:
 def tabulate_jumps(key: PRNGKeyArray, params: Params, nests: Nests) -> Jumps:
     """Draw the type of every jump. Everywhere else the types are summed out."""
     dx, dy = jnp.abs(nests.x - nests.x[nests.parent]), jnp.abs(nests.y - nests.y[nests.parent])
-    kind = draw_type(params, uniform(key, nests.capacity), dx, dy)
+    kind = Kernel(params).draw_type(uniform(key, nests.capacity), dx, dy)
     return Jumps(*(totals(v, kind, nests.has_parent, len(params.jump_weight)) for v in (jnp.ones_like(dx), dx, dy)))
 
 

@@ -4,7 +4,7 @@ import math
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jinvade.inference.arrays import integers, into, slots
 from jinvade.inference.fusion import settled
@@ -48,3 +48,12 @@ def first_child(nests: Nests, parents: int, among: Array | bool = True) -> Int[A
 def last_child(nests: Nests, parents: int, among: Array | bool = True) -> Int[Array, " parents"]:
     """Likewise of the last child, or `-NEVER`."""
     return into(jnp.full(parents, -NEVER, jnp.int32), nests.parent, nests.has_parent & among).max(nests.founded)
+
+
+def kept_child(nests: Nests, rank: Float[Array, " capacity"]) -> Float[Array, " capacity"]:
+    """The highest rank among each hidden nest's children, and infinity for a find.
+
+    Without ghosts a hidden nest must keep a child. If that one stays, and only children of lower rank may come or go,
+    then it is the highest afterwards too, and the others still choose independently.
+    """
+    return jnp.where(nests.found, jnp.inf, into(jnp.zeros_like(rank), nests.parent, nests.has_parent).max(rank))

@@ -130,9 +130,12 @@ class World(eqx.Module):
         years = np.cumsum(turns)
         return np.maximum(years - years[self.surveillance], 0)
 
+    def inside(self, x: Array, y: Array) -> Bool[Array, "..."]:
+        return (x >= 0) & (y >= 0) & (x < self.bounds[2]) & (y < self.bounds[3])
+
     def cell_of(self, x: Array, y: Array) -> tuple[Int[Array, "..."], Bool[Array, "..."]]:
         """The flat index of the cell that holds each place, and whether the place is in the region at all."""
-        (nx, ny), inside = self.shape, (x >= 0) & (y >= 0) & (x < self.bounds[2]) & (y < self.bounds[3])
+        (nx, ny), inside = self.shape, self.inside(x, y)
         return jnp.where(inside, cell_along(x, self.cell, nx) * ny + cell_along(y, self.cell, ny), 0), inside
 
     def in_initial_box(self, x: Array, y: Array) -> Bool[Array, "..."]:

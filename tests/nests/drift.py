@@ -10,11 +10,13 @@ import numpyro.distributions as dist
 from jinvade import nests as model
 from jinvade.inference.splitmix import SPLITMIX
 from jinvade.nests import Capacity, Fate, Priors, Settings, Strategy, World
+from jinvade.nests.lattice import Lattice
 from jinvade.nests.tree import skeleton_of
 from tests.checks import QUICK, z_scores
 
 CAPACITY = Capacity(nests=768, skeleton=384, queue=3072, roster=1024)
-SETTINGS = Settings(chunk=64)
+SETTINGS = Settings(chunk=64, blocks=1, origin_share=1)
+SUMMED = " on a lattice"  # after the name of a design
 
 
 def _classes(seed, holes):
@@ -77,6 +79,12 @@ DESIGNS = {
     "annual": (
         _world(lifespan=7, maturation=4, undetectable=1, breeding=(0, 0, 0, 1), arrivals=True, surveillance=0),
         _PRIORS.replace(rate=dist.Gamma(60, 30), arrivals=dist.Exponential(1.5), public=dist.Uniform(0.02, 0.2)),
+        None,
+    ),
+    # Overlapping generations that only the public finds, with a coast.
+    "public": (
+        _world(holes=True, steps=16, surveillance=4, lifespan=10, arrivals=True),
+        _PRIORS.replace(rate=dist.Gamma(60, 200), arrivals=dist.Gamma(4, 40), initial=dist.Gamma(15, 3)),
         None,
     ),
     # Like the hornets: every find has one possible founding step. Late nests mature within the study.
@@ -145,18 +153,19 @@ def drifts(design, worlds, sweeps, settings=SETTINGS):
 
     It is NaN if any sweep made an impossible history.
     """
-    world, priors, strategy = DESIGNS[design]
+    world, priors, strategy = DESIGNS[design.removesuffix(SUMMED)]
+    way = {"lattice": Lattice.over(world, (48, 48)) if design.endswith(SUMMED) else None}
 
     def replicate(key):
         keys = jax.random.split(key, 5)
         params = priors.sample(keys[0], world)
         truth = model.simulate(keys[1], params, world, capacity=2 * CAPACITY.nests, strategy=strategy)
-        state = model.init(keys[2], truth.data, priors, capacity=CAPACITY, params=params, nests=truth.nests)
+        state = model.init(keys[2], truth.data, priors, capacity=CAPACITY, params=params, nests=truth.nests, **way)
 
         def sweep(k, state):
-            return model.step(jax.random.fold_in(keys[3], k), state, truth.data, priors, settings=settings)
+            return model.step(jax.random.fold_in(keys[3], k), state, truth.data, priors, settings=settings, **way)
 
-        whole, last = model.complete(keys[4], jax.lax.fori_loop(0, sweeps, sweep, state), truth.data, settings=settings)
+        whole, last = model.complete(keys[4], jax.lax.fori_loop(0, sweeps, sweep, state), truth.data, settings=settings, **way)
         both = jax.tree.map(
             lambda *v: jnp.stack(v), (state.params, truth.nests.resized(whole.capacity)), (last.params, whole)
         )

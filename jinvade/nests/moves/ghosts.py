@@ -6,7 +6,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jinvade.inference.arrays import into, join, slots
 from jinvade.inference.random import uniforms
-from jinvade.nests.forward import OWN_LINES, broods_of, descend, parentless_broods
+from jinvade.nests.forward import broods_of, descend, parentless_broods
 from jinvade.nests.life import Scene
 from jinvade.nests.state import SEARCH, Nests, kept
 from jinvade.nests.tree import last_child
@@ -35,13 +35,13 @@ def redraw_ghosts(
     end_key, brood_key, extra_key, parentless_key, run_key = jax.random.split(key, 5)
     # Without treatment a hidden nest can only reach its natural end.
     proposed = skeleton if scene.effort is None else propose_ends(end_key, scene, skeleton)
-    mature, shorter = skeleton.founded + scene.world.maturation, jnp.minimum(skeleton.ended, proposed.ended)
+    shorter = jnp.minimum(skeleton.ended, proposed.ended)
     broods = [
-        broods_of(brood_key, scene, skeleton, mature, shorter, OWN_LINES),
+        broods_of(brood_key, scene, skeleton, skeleton.founded, shorter),
         parentless_broods(parentless_key, scene, initial=True),
     ]
     if scene.effort is not None:
-        broods.append(broods_of(extra_key, scene, skeleton, skeleton.ended, proposed.ended, slots(size)))
+        broods.append(broods_of(extra_key, scene, skeleton, skeleton.ended, proposed.ended, line=slots(size)))
     run = descend(run_key, scene, proposed, join(*broods), room=room, chunk=chunk)
     nests, needed = kept(run.nests, run.nests.alive, capacity)
     # The skeleton has no gaps, so it keeps its slots.

@@ -13,7 +13,6 @@ from jaxtyping import Array, PRNGKeyArray
 from jinvade.inference.arrays import floats, into, repeat, running_total, select, slots
 from jinvade.inference.nuts import Block
 from jinvade.inference.random import accept, gamma, poisson, uniform, uniforms
-from jinvade.nests.jumps import draw_jump
 from jinvade.nests.life import Scene
 from jinvade.nests.state import Nests, Params, take
 
@@ -42,7 +41,7 @@ def update_habitats(key: PRNGKeyArray, scene: Scene, nests: Nests, free: dict[st
     first, stop = scene.fertile_turns(nests.founded, nests.ended)
     means = jnp.where(nests.established, (attempts - params.rate) * (stop - first), 0)
     ends = running_total(poisson(uniform(brood_key, nests.capacity), means))
-    mothers, (dx, dy) = take(nests, repeat(ends, room)), draw_jump(params, uniforms(jump_key, 3, room))
+    mothers, (dx, dy) = take(nests, repeat(ends, room)), scene.kernel.draw(uniforms(jump_key, 3, room))
     extra, site = scene.site(mothers.x + dx, mothers.y + dy), scene.site(nests.x, nests.y)
 
     # Rows: offspring that failed, offspring that took, arrivals that failed, arrivals that took.

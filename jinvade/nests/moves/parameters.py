@@ -39,10 +39,10 @@ def _split_like(flat: Array, parts: dict[str, Array]) -> dict[str, Array]:
     return {name: piece.reshape(part.shape) for (name, part), piece in zip(parts.items(), pieces, strict=True)}
 
 
-def _draw_from_gammas(key: PRNGKeyArray, blocks: dict[str, Block], tables: Tables, jumps: Jumps) -> dict[str, Array]:
+def draw_from_gammas(key: PRNGKeyArray, blocks: dict[str, Block], tables: Tables, jumps: Jumps) -> dict[str, Array]:
     """The means, the scales and the weights are all functions of gamma variables, which are drawn in one call."""
     shapes, rates = {}, {}
-    for name, (prior, _) in blocks.items():
+    for name, (prior, *_) in blocks.items():
         if name in _MEANS and (form := gamma_form(prior)):
             shapes[name], rates[name] = (a + b for a, b in zip(form, getattr(tables, name), strict=True))
         elif name in _SCALES and (form := inverse_gamma_form(prior)):
@@ -85,7 +85,7 @@ def update_parameters(
     general = needing_nuts(free, scene.params)
     conjugate = {name: block for name, block in free.items() if name not in general}
     values = disassemble(scene.params)
-    values |= _draw_from_gammas(gamma_key, conjugate, tables, jumps)
+    values |= draw_from_gammas(gamma_key, conjugate, tables, jumps)
     values |= _draw_chances(chance_key, conjugate, tables, values)
     if general:
 

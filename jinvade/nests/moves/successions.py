@@ -11,9 +11,8 @@ from jaxtyping import Array, PRNGKeyArray
 from jinvade.inference.arrays import into, slots
 from jinvade.inference.fusion import settled
 from jinvade.inference.random import accept, below, uniform, uniforms
-from jinvade.nests.jumps import log_kernel
 from jinvade.nests.life import Scene
-from jinvade.nests.state import Nests
+from jinvade.nests.state import Nests, take
 
 
 def _heirs(nests: Nests, elder: Array, since: Array) -> Array:
@@ -31,37 +30,47 @@ def _heirs(nests: Nests, elder: Array, since: Array) -> Array:
 
 @jax.named_scope("successions")
 def update_successions(key: PRNGKeyArray, scene: Scene, nests: Nests) -> Nests:
-    """The elders are all founded within one maturation time, so no two pairs share a factor of the density."""
+    """The elders are founded in windows of one maturation time, and hand over no child of the next window.
+
+    So no nest takes part in two pairs. Where one elder is the child of another, its pair answers for the length of that
+    jump, and the other pair for the mother's fertility. The exchange is its own inverse, and is accepted on the density.
+    """
     world, size, own = scene.world, nests.capacity, slots(nests.capacity)
     window_key, key = jax.random.split(key)
     luck, u = uniform(window_key, 2), uniforms(key, 2, size)
-    start = jnp.where(luck[0] < 0.3, -1, below(luck[1], world.steps) - world.maturation)
-    elder = nests.established & (nests.founded >= start) & (nests.founded < start + world.maturation)
+    period = 3 * world.maturation + below(luck[0], 2 * world.maturation)
+    phase = settled((nests.founded + 1 + below(luck[1], period)) % period)
     wait = (-jnp.log(u[0]) * scene.breeding.per_generation).astype(jnp.int32)
-    heir = settled(_heirs(nests, elder, nests.founded + world.maturation + wait))
+    heir = _heirs(nests, nests.established & (phase < world.maturation), nests.founded + world.maturation + wait)
+    heir = settled(jnp.where(nests.founded[heir] + world.maturation <= nests.founded - phase + period, heir, -1))
 
     parents_heir = jnp.where(nests.has_parent, heir[nests.parent], -1)
     yields, inherits = heir >= 0, parents_heir == own
     handed = (parents_heir >= 0) & (nests.founded < nests.founded[parents_heir] + world.maturation)
-    founded = settled(nests.founded[jnp.where(yields, heir, jnp.where(inherits, nests.parent, own))])
+    # An edge goes with the child's founding step, and `taker` is the nest that has that step afterwards.
+    taker = settled(jnp.where(yields, heir, jnp.where(inherits, nests.parent, own)))
+    founded = settled(nests.founded[taker])
     parent = jnp.select([yields, inherits, handed], [heir, nests.parent[nests.parent], parents_heir], nests.parent)
     ended = jnp.where(yields | inherits, scene.end(founded, nests.ended, nests.fate), nests.ended)
     new = nests.replace(founded=founded, parent=settled(parent), ended=settled(ended))
 
     site = scene.site(nests.x, nests.y)
-    as_initial = jnp.where(world.in_initial_box(nests.x, nests.y), 0, -jnp.inf)
 
-    def log_factor(nests: Nests) -> Array:
-        life = scene.log_life(site, nests.founded, nests.ended, nests.fate)
-        life += jnp.where(nests.founded < 0, as_initial, scene.log_establishment(site))
-        edge = log_kernel(scene.params, *settled((nests.x - nests.x[nests.parent], nests.y - nests.y[nests.parent])))
-        return jnp.where(yields | inherits, life, 0) + jnp.where(nests.parent < 0, 0, edge)
+    def log_own(nests: Nests) -> Array:
+        return scene.log_life(site, nests.founded, nests.ended, nests.fate) + scene.log_settles(site, nests.founded)
 
-    # The heir's own children stay with it, but they too need it to last.
-    kin = nests.has_parent & inherits[nests.parent]
-    pair = jnp.where(yields, own, jnp.where(kin, nests.parent[nests.parent], nests.parent))
-    orphaned = (new.parent >= 0) & (new.founded >= new.ended[new.parent])
-    gain = jnp.where(orphaned, -jnp.inf, log_factor(new) - log_factor(nests))
-    total = into(jnp.zeros_like(gain), pair, yields | handed | kin).add(gain)
+    old, mother = take(nests, nests.parent), take(new, settled(new.parent[taker]))
+    length = scene.kernel.log_density(nests.x[taker] - mother.x, nests.y[taker] - mother.y)
+    length -= scene.kernel.log_density(nests.x - old.x, nests.y - old.y)
+    gain = jnp.where(yields | inherits, log_own(new) - log_own(nests), 0) + jnp.where(nests.parent < 0, 0, length)
+    kin = settled(nests.has_parent & inherits[nests.parent])
+    if not scene.has_ghosts:
+        stays = into(jnp.zeros(size, bool), nests.parent, (parents_heir >= 0) & ~handed).set(True)
+        gain = jnp.where(yields & ~nests.found & ~stays, -jnp.inf, gain)
+    pair = settled(jnp.where(yields, own, nests.parent))
+    fertile = scene.fertility(mother.founded, mother.ended, nests.founded)
+    fertile = settled(jnp.log(fertile / scene.fertility(old.founded, old.ended, nests.founded)))
+    total = into(jnp.zeros_like(gain), pair, yields | handed).add(gain)
+    total = into(total, jnp.where(kin, old.parent, nests.parent), kin | (parents_heir >= 0)).add(fertile)
     moves = settled((yields | handed) & accept(u[1], total)[pair])
     return jax.tree.map(lambda old, values: jnp.where(moves, values, old), nests, new)

@@ -11,11 +11,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 
-from jinvade.inference.arrays import into, pack, slots
+from jinvade.inference.arrays import into, join, pack, slots
 from jinvade.inference.fusion import settled
-from jinvade.inference.ordering import curve_order
+from jinvade.inference.ordering import Curve
 from jinvade.inference.random import accept, below, uniform
-from jinvade.nests.jumps import log_kernel
 from jinvade.nests.life import Scene
 from jinvade.nests.state import Nests, take
 from jinvade.nests.tree import colours, last_child
@@ -32,28 +31,28 @@ class _Cast(NamedTuple):
 
 
 @jax.named_scope("swaps")
-def update_swaps(key: PRNGKeyArray, scene: Scene, nests: Nests, *, room: int, rounds: int) -> tuple[Nests, Array]:
+def update_swaps(key: PRNGKeyArray, scene: Scene, curve: Curve, nests: Nests, *, room: int, rounds: int) -> tuple[Nests, Array]:
     """Run some rounds, on each colour in turn. Returns the history, and the room that the list needs."""
     world, size, room = scene.world, nests.capacity, min(room, nests.capacity)
-    curve_key, key = jax.random.split(key)
     colour, last = colours(nests, world), last_child(nests, size)
     # Only nests that lasted until they could be found take part, and no swap may change which those are.
-    lasting = pack(nests.established & (nests.ended - nests.founded >= world.undetectable), room)
-    slot = lasting.source
-    slot = slot[curve_order(curve_key, nests.x[slot], nests.y[slot], colour[slot], lasting.used, max(world.bounds))]
+    lasts = jnp.where(nests.established & (nests.ended - nests.founded >= world.undetectable), colour, -1)[curve.order]
+    lasting = pack(join(lasts == 0, lasts == 1), room)
+    slot = curve.order[jnp.where(lasting.source < size, lasting.source, lasting.source - size)]
     listed, side = take(nests, slot), jnp.where(lasting.used, colour[slot], -1)
     site = scene.site(listed.x, listed.y)
-    as_initial = jnp.where(world.in_initial_box(listed.x, listed.y), 0, -jnp.inf)
-    as_later = scene.log_establishment(site)
 
     def log_density(role: Array) -> Array:
         founded = nests.founded[role]
         ended = scene.end(founded, listed.ended, listed.fate)
-        value = scene.log_life(site, founded, ended, listed.fate) + jnp.where(founded < 0, as_initial, as_later)
-        return jnp.where((ended > last[role]) & (ended - founded >= world.undetectable), value, -jnp.inf)
+        value = scene.log_life(site, founded, ended, listed.fate) + scene.log_settles(site, founded)
+        fits = (ended > last[role]) & (ended - founded >= world.undetectable)
+        if not scene.has_ghosts:
+            fits &= listed.found | (last[role] >= 0)
+        return jnp.where(fits, value, -jnp.inf)
 
     def log_edge(x: Array, y: Array) -> Array:
-        return log_kernel(scene.params, *settled((x - x[nests.parent], y - y[nests.parent])))
+        return scene.kernel.log_density(x - x[nests.parent], y - y[nests.parent])
 
     def one_round(turn: Array, cast: _Cast) -> _Cast:
         u = uniform(jax.random.fold_in(key, turn), room + 2)

@@ -125,7 +125,7 @@ class NestCase:
         return 2 * int(np.clip(_STORED_NESTS / (2 * chains * self.capacity.nests), 2, math.ceil(200 / chains) + 1))
 
     def _free(self) -> dict[str, Any]:
-        data, priors = self.problem
+        data, priors, _ = self.problem
         return split_priors(priors, data.world, effort=data.effort is not None)[1]
 
     def _flat(self) -> list[str]:

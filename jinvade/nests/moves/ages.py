@@ -1,0 +1,120 @@
+"""New parents for all nests, and with them new founding steps for many, with the parents summed out.
+
+No one parent need be fertile in two breeding seasons, or both before and after a round of treatments. Moving the step
+and the parent in turn then leaves a nest on one side for thousands of sweeps, and the efficacies with it.
+
+Each *mover* has two lives, its present one and a proposal. For a child, a possible parent is *sure* if it is fertile
+under both, and else *unsure*. Let S and U be the sums of the kernel over the two kinds. The child names one unsure
+*rival* j: its parent, if that is unsure, and else one drawn by the kernel. With the parent summed out, its factor is then
+
+    S + U if j is fertile at its birth, and S if not,
+
+which depends on j's life alone. A mover's own factor is S at each of its two founding steps. If its parent is unsure,
+both stay. So the movers choose independently, and each child then draws its parent from what is left.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray
+
+from jinvade.inference.arrays import fold_chosen, into, join, select, slots
+from jinvade.inference.fusion import settled
+from jinvade.inference.ordering import Curve
+from jinvade.inference.random import accept, below, choose, uniforms
+from jinvade.nests.life import Scene
+from jinvade.nests.roster import Roster, fertility, lives
+from jinvade.nests.state import Nests, take
+from jinvade.nests.tree import kept_child
+
+_YOUTH = 0.3  # Older lives are proposed less often, by this much in the log for each maturation time.
+
+
+class _Sources(NamedTuple):
+    """S and U, as a comb estimates them, and a parent drawn from each."""
+
+    sure: Array
+    unsure: Array
+    parent: Array
+    rival: Array
+
+
+def _proposed(u: Array, scene: Scene, nests: Nests, share: float) -> tuple[Nests, Array, Array]:
+    """The other lives, which nests have one, and the log ratio of the factors that are left for the acceptance.
+
+    Lives that are unlikely in themselves are screened out first, since every unsure nest hinders the others.
+    """
+    breeding, site = scene.breeding, scene.site(nests.x, nests.y)
+    reach = 1 + below(u[1], 2 * breeding.per_generation)
+    turn = breeding.before(nests.founded) - (nests.founded < 0) + jnp.where(u[0] < share / 2, reach, -reach)
+    founded = settled(jnp.where(turn < 0, -1, breeding.step(turn)))
+    ended = scene.end(founded, nests.ended, nests.fate)
+
+    def log_factors(founded: Array, ended: Array) -> tuple[Array, Array]:
+        youth = _YOUTH / scene.world.maturation * founded
+        own = scene.log_escape(site, founded, ended, nests.fate) + scene.log_settles(site, founded)
+        return own + youth, -youth - scene.exposure(site, founded, ended)
+
+    screen, rest = (new - old for new, old in zip(log_factors(founded, ended), log_factors(nests.founded, nests.ended), strict=True))
+    able = nests.established & (turn >= -1) & (turn < breeding.total) & scene.in_time(founded, ended, nests.fate)
+    movers = settled(able & (u[0] < share) & accept(u[2], screen))
+    return select(movers, nests.replace(founded=founded, ended=ended), nests), movers, settled(rest)
+
+
+@jax.named_scope("ages")
+def update_ages(
+    key: PRNGKeyArray, scene: Scene, curve: Curve, nests: Nests, *, share: float, room: int, teeth: int, chunk: int
+) -> tuple[Nests, Array]:
+    """About `share` of the nests propose a step. Returns the history, and the room that the roster needs."""
+    size, (draw_key, roster_key, comb_key) = nests.capacity, jax.random.split(key, 3)
+    u = uniforms(draw_key, 6 if scene.has_ghosts else 7, size)
+    other, movers, gain = _proposed(u[3:], scene, nests, share)
+    either = nests.replace(founded=jnp.minimum(nests.founded, other.founded), ended=jnp.maximum(nests.ended, other.ended))
+    roster = Roster(roster_key, scene, curve, either, room)
+    columns = [roster.column(lives(state.founded, state.ended)) for state in (nests, other)]
+    log_unit, held = scene.log_origin(nests, nests), jnp.zeros(size, bool)
+    if not scene.has_ghosts:
+        ceiling = kept_child(nests, u[6])
+        held, ceilings = nests.has_parent & (u[6] >= ceiling[nests.parent]), roster.column(ceiling)
+
+    def look(sources: _Sources, query: Array, used: Array) -> _Sources:
+        """A query is a slot, for the nest as it is, or that plus `size`, for its other life."""
+        slot, proposal = settled(jnp.where(query < size, query, query - size)), query >= size
+        child, unit = take(nests, slot), settled(log_unit[slot])
+        step = settled(jnp.where(proposal, other.founded[slot], child.founded))
+        child = child.replace(founded=step, parent=jnp.where(proposal, -1, child.parent))
+        v = uniforms(jax.random.fold_in(comb_key, 2 * slot[0] + proposal[0]), 3, chunk)
+        entry, kernel = roster.comb(v[0], child, curve.rank[slot], unit, teeth)
+        if not scene.has_ghosts:
+            kernel = jnp.where(u[6][slot] < settled(ceilings[entry]), kernel, 0)
+        kernel, (now, then) = settled(kernel), (fertility(scene, column, entry, step) for column in columns)
+        sure, unsure = settled((kernel * jnp.minimum(now, then), kernel * jnp.abs(now - then)))
+        sure = [*sure, settled(jnp.exp(jnp.minimum(scene.log_parentless(child.x, child.y, step) - unit, 60)))]
+        option, rival = settled((choose(v[1], sure), choose(v[2], unsure)))
+        parent = jnp.where(option < teeth, roster.nest[entry[option, slots(chunk)]], -1)
+        found = _Sources(sum(sure), sum(unsure), parent, roster.nest[entry[rival, slots(chunk)]])
+        return jax.tree.map(lambda whole, part: into(whole, query, used).set(part), sources, found)
+
+    blank = _Sources(*[jnp.ones(2 * size, kind) for kind in (nests.x.dtype, nests.x.dtype, jnp.int32, jnp.int32)])
+    sources = fold_chosen(join(nests.alive & ~held, movers & ~held), chunk, look, blank)
+    now, then = (jax.tree.map(lambda column, k=k: column[k * size : (k + 1) * size], sources) for k in range(2))
+
+    mother, other_mother = take(nests, nests.parent), take(other, nests.parent)
+
+    def sure_of_mother(step: Array) -> Array:
+        return jnp.minimum(*(scene.fertility(life.founded, life.ended, step) for life in (mother, other_mother)))
+
+    unsure = u[2] * scene.fertility(mother.founded, mother.ended, nests.founded) >= sure_of_mother(nests.founded)
+    doubted = settled(nests.has_parent & unsure)
+    rival = settled(jnp.where(doubted, nests.parent, now.rival))
+    tied = movers | held
+    rivalled = settled(nests.alive & (doubted | (~tied & (now.unsure > 0))))
+    fertile = settled(jnp.greater(*(scene.fertility(life.founded[rival], life.ended[rival], nests.founded) for life in (nests, other))))
+    pull = jnp.where(tied, jnp.inf, jnp.log(1 + now.unsure / now.sure))
+    own = jnp.where(held, sure_of_mother(other.founded) / sure_of_mother(nests.founded), then.sure / now.sure)
+    gain = into(gain + jnp.where(doubted, -jnp.inf, jnp.log(own)), rival, rivalled).add(jnp.where(fertile, -pull, pull))
+    moved = settled(movers & accept(u[0], gain))
+    adopted = rivalled & (moved[rival] != fertile) & (tied | (u[1] * (now.sure + now.unsure) >= now.sure))
+    parent = jnp.where(held, nests.parent, jnp.where(adopted, rival, jnp.where(moved, then.parent, now.parent)))
+    return select(moved, other, nests).replace(parent=parent), roster.needed

@@ -1,0 +1,73 @@
+"""How a sweep spends its time: what the user may set, and what warm-up learns. Neither bears on the posterior."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jinvade.inference.arrays import count, floats, into
+from jinvade.inference.nuts import Tuning
+from jinvade.nests.breeding import Breeding
+from jinvade.nests.lattice import Lattice
+from jinvade.nests.life import Scene
+from jinvade.nests.state import Nests
+from jinvade.nests.world import World
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How the sweep spends its time. Any choice leaves the posterior unchanged.
+
+    Attributes:
+        teeth: The candidates among which each nest chooses its parent.
+        parent_rounds, swap_rounds: The rounds of new parents and of swaps, by default 1 and 2. They run only where
+            a nest can have more than one founding step.
+        chunk: The births that the forward simulator draws at once. On a GPU, use many thousands.
+        link_share: The fewest rounds of regrafting a sweep, which may be a fraction. Warm-up may choose more.
+        season_share: Scales the share of nests that propose a new founding step with their parent.
+        origin_share: The share of sweeps in which the first generations are redrawn.
+        blocks: How many times 64 of the earliest nests count as the first generations.
+    """
+
+    teeth: int = 12
+    parent_rounds: int | None = None
+    swap_rounds: int | None = None
+    chunk: int = 512
+    link_share: float = 0.25
+    season_share: float = 1.0
+    origin_share: float = 0.5
+    blocks: int = 2
+
+
+class Learned(Tuning):
+    """What warm-up has learned, beside the tuning of NUTS.
+
+    Attributes:
+        regrafts: The rounds of regrafting a sweep.
+        fruitful: The share of each turn's births that belong to the skeleton, from which the exact way guesses mu.
+    """
+
+    regrafts: Float[Array, ""]
+    fruitful: Float[Array, " turns"]
+
+    @classmethod
+    def fresh(cls, nuts: Tuning, world: World) -> "Learned":
+        half = jnp.full(max(Breeding.early(world).total, 1), floats(0.5))
+        return cls(nuts.log_step, nuts.curvature, nuts.steps, floats(1), half)
+
+    @property
+    def nuts(self) -> Tuning:
+        return Tuning(self.log_step, self.curvature, self.steps)
+
+    def with_nuts(self, nuts: Tuning) -> "Learned":
+        return Learned(nuts.log_step, nuts.curvature, nuts.steps, self.regrafts, self.fruitful)
+
+    def guessing(self, scene: Scene) -> Scene:
+        """The scene with the ghosts summed out by guess."""
+        before = jnp.append(floats(0), jnp.cumsum(self.fruitful)) * scene.params.rate
+        return scene.summed(lambda x, y, first, stop: before[stop] - before[first])
+
+    def taught(self, scene: Scene, nests: Nests, skeleton: Array, lattice: Lattice | None) -> "Learned":
+        """After one more sweep of warm-up."""
+        return self
