@@ -23,7 +23,9 @@ _INTERRUPTED = 130
 Study = Annotated[Path, typer.Argument(help="The study file.", show_default=False)]
 Out = Annotated[Path, typer.Option(help="The folder for the results.", show_default=False)]
 Seed = Annotated[int | None, typer.Option(help="The same seed gives the same result.  [default: 0]")]
-Chains = Annotated[int | None, typer.Option(help="Independent runs that must agree.  [default: 4]")]
+Chains = Annotated[
+    int | None, typer.Option(help="Independent runs that must agree.  [default: one a core, at least 4]")
+]
 Ess = Annotated[float, typer.Option(help="The effective draws that each headline quantity must have.")]
 Minutes = Annotated[float | None, typer.Option(help="Stop a fit after this long, converged or not.")]
 Sweeps = Annotated[int | None, typer.Option(help="Stop a fit after this many sweeps of each chain, converged or not.")]

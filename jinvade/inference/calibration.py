@@ -140,7 +140,7 @@ def calibrate(
             )
             settings = (np.full(len(index), value, np.int32) for value in (schedule.burn_in, schedule.thin))
             members = (np.full(len(index), seed, np.uint32), index.astype(np.int32), *settings)
-            outcome = spread(_replicate, (sampler, capacity, schedule.draws), members)
+            outcome = spread(_replicate, (sampler, capacity, schedule.draws), members).fetched()
             results |= {int(k): row(outcome, at) for at, k in enumerate(index) if not outcome["full"][at]}
             watch(len(results))
         pending = [k for k in pending if k not in results]

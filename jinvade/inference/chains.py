@@ -7,6 +7,7 @@ gives the same draws however it is interrupted, and whatever the lengths of its 
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -15,19 +16,26 @@ from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 
 from jinvade.errors import RunError
-from jinvade.inference.devices import Spread, agreed, row, stack
-from jinvade.inference.diagnostics import Mixing, judge
+from jinvade.inference.devices import Held, Spread, agreed, row, stack
+from jinvade.inference.diagnostics import Mixing, groups_of, judge
 from jinvade.inference.sampler import Sampler
 from jinvade.inference.splitmix import SPLITMIX
 
 FEWEST_DRAWS = 4  # even when time is up, so that there is something to write
 _MOST_DRAWS, _CHECK_EVERY, _WATCHED = 2000, 50, 6
-_BURN_IN = 0.2
 _WORTH_COMPILING = 20_000  # the spare slots that cost more than compiling again does
-# Short chains can agree with each other and all be wrong, so convergence needs this many kept draws of each.
-_TRUSTED_DRAWS = 200
 
 Draw = dict[str, np.ndarray]
+
+
+def _discarded(chains: int) -> float:
+    """The share of a run that is burn-in. Many chains average their noise away, but not their starts."""
+    return min(max(chains / 128, 0.2), 0.5)
+
+
+def _trusted_draws(chains: int) -> int:
+    """Short chains can agree with each other and all be wrong, so convergence needs this many kept draws of each."""
+    return min(max(3200 // chains, 50), 200)
 
 
 @dataclass(frozen=True)
@@ -35,7 +43,7 @@ class Run:
     """All that a run has done, from which it can go on.
 
     Attributes:
-        states: Each chain's state, stacked.
+        held: Each chain's state, on its device.
         sweeps: The sweeps that each chain has made.
         draws: A draw of all chains after every `thin` sweeps. `thin` doubles whenever there are too many.
         histories: A history from each chain after every `spacing` sweeps, likewise.
@@ -43,7 +51,7 @@ class Run:
         seconds: The time spent, compiling included.
     """
 
-    states: Any
+    held: Held
     thin: int
     spacing: int
     sweeps: int = 0
@@ -52,27 +60,40 @@ class Run:
     mixing: dict[str, Mixing] = field(default_factory=dict)
     seconds: float = 0.0
 
+    @property
+    def states(self) -> Any:
+        """Each chain's state, stacked."""
+        return self.held.fetched()
+
+    @property
+    def capacity(self) -> Any:
+        return self.held.first.capacity
+
+    @property
+    def due(self) -> bool:
+        """Whether it stands at a check."""
+        return len(self.draws) > 0 and len(self.draws) % _CHECK_EVERY == 0
+
     def burn_in(self, warm_up: int) -> int:
-        """The sweeps to discard: a fifth, or the warm-up if that is more, but never over half of a run cut short."""
-        return min(max(warm_up, int(_BURN_IN * self.sweeps)), self.sweeps // 2)
+        """The sweeps to discard: a share, or the warm-up if that is more, but never over half of a run cut short."""
+        return min(max(warm_up, int(_discarded(self.held.size) * self.sweeps)), self.sweeps // 2)
 
     def kept(self, warm_up: int) -> Draw:
         """The draws after the burn-in, by chain and draw."""
         return stack(list(self.draws[self.burn_in(warm_up) // self.thin :]), axis=1)
 
     def trusted(self, warm_up: int) -> bool:
-        return (
-            self.burn_in(warm_up) >= warm_up and len(self.draws) - self.burn_in(warm_up) // self.thin >= _TRUSTED_DRAWS
-        )
+        burn_in = self.burn_in(warm_up)
+        return burn_in >= warm_up and len(self.draws) - burn_in // self.thin >= _trusted_draws(self.held.size)
 
     def converged(self, warm_up: int, ess: float) -> bool:
         return self.trusted(warm_up) and all(quantity.meets(ess) for quantity in self.mixing.values())
 
 
-def fewest_sweeps(sampler: Sampler) -> int:
+def fewest_sweeps(sampler: Sampler, chains: int) -> int:
     """About how long a run must be before it is trusted."""
-    kept = _TRUSTED_DRAWS * sampler.thin
-    return max(round(kept / (1 - _BURN_IN)), kept + sampler.warm_up)
+    kept = _trusted_draws(chains) * sampler.thin
+    return max(round(kept / (1 - _discarded(chains))), kept + sampler.warm_up)
 
 
 def chain_key(seed: Array, chain: Array, purpose: int) -> PRNGKeyArray:
@@ -91,16 +112,20 @@ def advance(sampler: Sampler, problem: Any, seed: Array, chain: Array, state: An
 
 
 def _start(sampler: Sampler, capacity: Any, problem: Any, member: tuple) -> Any:
-    seed, chain, spread = member
-    return sampler.init(chain_key(seed, chain, 0), problem, capacity, spread)
+    seed, group, spread = member
+    return sampler.init(chain_key(seed, group, 0), problem, capacity, spread)
 
 
-def _advance(sampler: Sampler, problem: Any, member: tuple) -> Any:
-    return advance(sampler, problem, *member)
+def _advance(sampler: Sampler, problem: Any, ids: tuple, state: Any, span: tuple) -> Any:
+    return advance(sampler, problem, ids[0], ids[1], state, *span)
 
 
 def _resize(capacity: Any, _: Any, state: Any) -> Any:
     return state.resized(capacity)
+
+
+def _greatest(needed: Any) -> Any:
+    return jax.tree.map(lambda lengths: int(lengths.max()), needed)
 
 
 def _rows_in_use(history: Draw) -> Draw:
@@ -121,54 +146,64 @@ class Runner:
         self.sampler, self.problem, self.capacity, self.chains = sampler, problem, capacity, chains
         self.run: Run | None = None
         self._most_histories, self._spread = most_histories, Spread(problem, chains, optimisation=sampler.optimisation)
-        self._ids = np.full(chains, seed, np.uint32), np.arange(chains, dtype=np.int32)
-        self._starts = (*self._ids, np.array(np.linspace(0, 1, chains) if chains > 1 else [0.5], np.float32))
+        seeds, groups = np.full(chains, seed, np.uint32), groups_of(chains)
+        self._ids = self._spread.held((seeds, np.arange(chains, dtype=np.int32)))
+        self._starts = seeds, groups, np.array(groups / groups[-1] if chains > 1 else [0.5], np.float32)
 
-    def blank_states(self) -> Any:
-        """The structure of the stacked states at the present capacity, into which a checkpoint can be read."""
+    def blank_state(self) -> Any:
+        """The structure of a state at the present capacity, into which a checkpoint can be read."""
         return jax.eval_shape(lambda: _start(self.sampler, self.capacity, self.problem, row(self._starts, 0)))
 
-    def _needed(self, states: Any) -> Any:
-        return jax.tree.map(lambda lengths: int(lengths.max()), states.needed)
+    def cold_states(self) -> Held:
+        return self._spread(_start, (self.sampler, self.capacity), self._starts)
 
-    def _outgrown(self, states: Any) -> bool:
+    def held(self, states: Any) -> Held:
+        return self._spread.held(states)
+
+    def _needed(self, states: Held) -> Any:
+        return states.part(lambda state: state.needed).fetched()
+
+    def _outgrown(self, states: Held) -> bool:
         """Choose longer arrays if any chain was full."""
-        full = np.any([need > have for need, have in zip(states.needed, self.capacity, strict=True)], 0)
+        needed = self._needed(states)
+        full = np.any([need > have for need, have in zip(needed, self.capacity, strict=True)], 0)
         if not np.any(full):
             return False
-        capacity = self.sampler.refitted(self.capacity, self._needed(states))
+        capacity = self.sampler.refitted(self.capacity, _greatest(needed))
         if capacity is None:
-            raise RunError(self.sampler.runaway(row(states, np.argmax(full)), self.problem))
+            raise RunError(self.sampler.runaway(row(states.fetched(), np.argmax(full)), self.problem))
         self.capacity = jax.tree.map(max, capacity, self.capacity)
         return True
 
     def _started(self) -> Run:
-        while self._outgrown(states := self._spread(_start, (self.sampler, self.capacity), self._starts)):
+        while self._outgrown(states := self.cold_states()):
             pass
         return Run(states, self.sampler.thin, self.sampler.thin)
 
     def _drawn(self, run: Run) -> Run:
         """One more draw of every chain."""
-        sweeps, states = run.sweeps + run.thin, run.states
+        sweeps, states = run.sweeps + run.thin, run.held
         span = np.full(self.chains, run.sweeps, np.int32), np.full(self.chains, sweeps, np.int32)
         while True:
-            if states.capacity != self.capacity:
-                states = self._spread(_resize, (self.capacity,), states)
-            after, draw, history = self._spread(_advance, (self.sampler,), (*self._ids, states, *span))
+            if run.capacity != self.capacity:
+                states = self._spread(_resize, (self.capacity,), run.held)
+            outcome = self._spread(_advance, (self.sampler,), self._ids, states, span)
+            after, draw, history = (outcome.part(itemgetter(k)) for k in range(3))
             if not self._outgrown(after):
                 break
         # A cold start can ask for far more room than the posterior does, and spare room costs time.
         if run.sweeps < self.sampler.warm_up // 2 <= sweeps:
             after = self._spread(_resize, (self.capacity,), after)
         elif run.sweeps < self.sampler.warm_up <= sweeps:
-            snug = self.sampler.refitted(jax.tree.map(lambda _: 0, self.capacity), self._needed(after))
+            snug = self.sampler.refitted(jax.tree.map(lambda _: 0, self.capacity), _greatest(self._needed(after)))
             if snug is not None and 1.5 * sum(snug) + _WORTH_COMPILING < sum(self.capacity):
                 self.capacity = snug
                 after = self._spread(_resize, (snug,), after)
 
-        run = replace(run, states=after, sweeps=sweeps, draws=(*run.draws, draw))
+        run = replace(run, held=after, sweeps=sweeps, draws=(*run.draws, draw.fetched()))
         if sweeps % run.spacing == 0:
-            run = replace(run, histories=(*run.histories, [_rows_in_use(row(history, k)) for k in range(self.chains)]))
+            whole = history.fetched()
+            run = replace(run, histories=(*run.histories, [_rows_in_use(row(whole, k)) for k in range(self.chains)]))
         if len(run.histories) >= self._most_histories:
             run = replace(run, histories=run.histories[1::2], spacing=2 * run.spacing)
         if len(run.draws) >= _MOST_DRAWS:
@@ -194,16 +229,23 @@ class Runner:
         seconds: float | None = None,
         sweeps: int | None = None,
         watch: Callable[[Run], None] = lambda run: None,
+        doubted: Callable[[Run], bool] = lambda run: False,
+        spent: float = 0.0,
     ) -> Run:
-        """Go on until convergence, or until this call has taken `seconds`, or each chain has made `sweeps`."""
-        began, before = time.monotonic(), self.run.seconds if self.run else 0.0
+        """Go on until convergence, or until this call has taken `seconds`, or each chain has made `sweeps`.
+
+        Args:
+            doubted: Stop, too, if this holds at a check.
+            spent: The seconds from which a new run counts.
+        """
+        began, before = time.monotonic(), self.run.seconds if self.run else spent
         run = self.run or self._started()
-        while not (len(run.draws) % _CHECK_EVERY == 0 and run.converged(self.sampler.warm_up, ess)):
+        while not (run.due and (run.converged(self.sampler.warm_up, ess) or doubted(run))):
             late = agreed(seconds is not None and time.monotonic() - began > seconds)
             if len(run.draws) >= FEWEST_DRAWS and (late or (sweeps is not None and run.sweeps >= sweeps)):
                 break
             run = self._drawn(run)
-            if len(run.draws) % _CHECK_EVERY == 0 and run.trusted(self.sampler.warm_up):
+            if run.due and run.trusted(self.sampler.warm_up):
                 run = self._checked(run, ess)
             self.run = run = replace(run, seconds=before + time.monotonic() - began)
             watch(run)

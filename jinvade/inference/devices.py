@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
 
@@ -10,6 +11,8 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+_GPU_BATCH = 64
 
 
 def cores() -> int:
@@ -26,6 +29,11 @@ def memory() -> float:
 def workers() -> int:
     """How many members of a batch can run side by side without being vectorised."""
     return cores() if jax.device_count() == 1 and jax.default_backend() == "cpu" else jax.device_count()
+
+
+def natural_batch() -> int:
+    """The members that keep this hardware busy: one for each core or CPU device, and many for each GPU."""
+    return workers() if jax.default_backend() == "cpu" else _GPU_BATCH * jax.device_count()
 
 
 def agreed(flag: bool) -> bool:
@@ -53,6 +61,8 @@ def _mesh(size: int) -> Mesh:
 
 def _placed(tree: Any, sharding: NamedSharding) -> Any:
     def place(leaf: Any) -> jax.Array:
+        if isinstance(leaf, jax.Array) and leaf.sharding.is_equivalent_to(sharding, leaf.ndim):
+            return leaf
         whole = np.asarray(leaf)
         return jax.make_array_from_callback(whole.shape, sharding, whole.__getitem__)
 
@@ -62,14 +72,16 @@ def _placed(tree: Any, sharding: NamedSharding) -> Any:
 @lru_cache(maxsize=32)
 def _jitted(function: Callable, static: tuple, mesh: Mesh | None, vectorise: bool, optimisation: int) -> Any:
     def one(shared: Any, member: Any) -> Any:
-        return function(*static, shared, member)
+        return function(*static, shared, *member)
 
     def several(shared: Any, batch: Any) -> Any:
         if vectorise:
             return jax.vmap(one, (None, 0))(shared, batch)
         return jax.lax.map(lambda member: one(shared, member), batch)
 
-    options = {"xla_backend_optimization_level": optimisation} if jax.default_backend() == "cpu" else {}
+    # Each core has a member of its own, so splitting a kernel between cores only makes them wait.
+    on_cpu = {"xla_backend_optimization_level": optimisation, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+    options = on_cpu if jax.default_backend() == "cpu" else {}
     if mesh is None:
         return jax.jit(one, compiler_options=options)
     specs = PartitionSpec(), PartitionSpec("batch")
@@ -77,12 +89,35 @@ def _jitted(function: Callable, static: tuple, mesh: Mesh | None, vectorise: boo
     return jax.jit(sharded, compiler_options=options)
 
 
-class Spread:
-    """Calls `function(*static, shared, member)` for each member of a batch. Batches are NumPy arrays, on every host.
+@dataclass(frozen=True)
+class Held:
+    """A batch that stays where it was computed: a list of members, or one tree with a padded first axis."""
 
-    Several devices split the batch with `shard_map`. A GPU vectorises its share. A CPU takes members in turn, since a
+    content: Any
+    size: int
+
+    @property
+    def first(self) -> Any:
+        """A tree with a member's structure."""
+        return self.content[0] if isinstance(self.content, list) else self.content
+
+    def part(self, choose: Callable[[Any], Any]) -> "Held":
+        """The same part of each member. Nothing is moved."""
+        return Held([*map(choose, self.content)] if isinstance(self.content, list) else choose(self.content), self.size)
+
+    def fetched(self) -> Any:
+        """As NumPy arrays."""
+        content = jax.device_get(self.content)
+        return stack(content) if isinstance(content, list) else row(content, slice(self.size))
+
+
+class Spread:
+    """Calls `function(*static, shared, *member)` for each member of some batches, which are `Held` or NumPy arrays.
+
+    Several devices split a batch with `shard_map`. A GPU vectorises its share. A CPU takes members in turn, since a
     vectorised loop runs as long as its slowest member and copies its whole carry; a lone CPU device uses a thread for
-    each core, which needs no setting to be changed before JAX starts.
+    each core, which needs no setting to be changed before JAX starts. Several hosts each get the whole result at once,
+    so that the first can write a checkpoint without the others.
     """
 
     def __init__(self, shared: Any, size: int, *, vectorise: bool | None = None, optimisation: int = 1) -> None:
@@ -90,23 +125,32 @@ class Spread:
         self._vectorise = jax.default_backend() != "cpu" if vectorise is None else vectorise
         self._compiled: dict[tuple, Any] = {}
         self._mesh = None if jax.device_count() == 1 and not self._vectorise else _mesh(size)
-        self._shared = shared if self._mesh is None else _placed(shared, NamedSharding(self._mesh, PartitionSpec()))
+        everywhere = self._mesh and NamedSharding(self._mesh, PartitionSpec())
+        self._shared = jax.device_put(shared) if everywhere is None else _placed(shared, everywhere)
 
-    def __call__(self, function: Callable, static: tuple, batch: Any) -> Any:
-        call, size = (
-            _jitted(function, static, self._mesh, self._vectorise, self._optimisation),
-            len(jax.tree.leaves(batch)[0]),
-        )
+    def held(self, batch: Any) -> Held:
+        if isinstance(batch, Held):
+            return batch
+        size = len(jax.tree.leaves(batch)[0])
+        if self._mesh is None:
+            return Held([row(batch, k) for k in range(size)], size)
+        return Held(row(batch, np.arange(size + -size % self._mesh.size) % size), size)
+
+    def __call__(self, function: Callable, static: tuple, *batches: Any) -> Held:
+        call = _jitted(function, static, self._mesh, self._vectorise, self._optimisation)
+        held = [self.held(batch) for batch in batches]
+        contents = tuple(batch.content for batch in held)
         if self._mesh is None:
             # Compile first, or each thread would.
-            form = (call, jax.tree.structure(batch), *((leaf.shape[1:], leaf.dtype) for leaf in jax.tree.leaves(batch)))
+            members = list(zip(*contents, strict=True))
+            leaves, structure = jax.tree.flatten(members[0])
+            form = (call, structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
             if form not in self._compiled:
-                self._compiled[form] = call.lower(self._shared, row(batch, 0)).compile()
+                self._compiled[form] = call.lower(self._shared, members[0]).compile()
             compiled = self._compiled[form]
-            rows = [row(batch, k) for k in range(size)]
-            return stack(list(_threads().map(lambda member: jax.device_get(compiled(self._shared, member)), rows)))
-        padded = row(batch, np.arange(size + -size % self._mesh.size) % size)
-        result = call(self._shared, _placed(padded, NamedSharding(self._mesh, PartitionSpec("batch"))))
-        if jax.process_count() > 1:
-            result = multihost_utils.process_allgather(result, tiled=True)
-        return row(jax.device_get(result), slice(size))
+            result = list(_threads().map(lambda member: jax.block_until_ready(compiled(self._shared, member)), members))
+        else:
+            result = call(self._shared, _placed(contents, NamedSharding(self._mesh, PartitionSpec("batch"))))
+            if jax.process_count() > 1:
+                result = multihost_utils.process_allgather(result, tiled=True)
+        return Held(result, held[0].size)

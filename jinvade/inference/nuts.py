@@ -15,15 +15,14 @@ from numpyro.infer.hmc import hmc
 from jinvade.inference.arrays import floats, integers, select
 from jinvade.inference.random import uniform
 
-
 _PATH = 1.8  # Just over a quarter turn of a normal law, which leaves the end a little opposed to the start.
 
 
 class _LogWithMargins(Transform):
-    """From the real line to an interval of positive numbers: an exponential, which levels off within a margin of each end.
+    """From the real line to an interval of positive numbers: an exponential, which levels off near each end.
 
-    Counts fix a chance to within some share of itself wherever it lies, so one mass then suits the whole interval. Under
-    a logit, the width of its law grows without limit near an end, where a chain that is tuned elsewhere can only creep.
+    Counts fix a chance to within some share of itself wherever it lies, so one mass then suits the whole interval.
+    Under a logit its law widens without limit near an end, where a chain that is tuned elsewhere can only creep.
     """
 
     def __init__(self, support: Any, margin: Array | float) -> None:

@@ -2,6 +2,7 @@
 
 import functools
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
@@ -62,13 +63,24 @@ class Kernel:
         """
         along_x = _transfers(self._scale_x, shape[0], extent[0] / shape[0]) * self._weight[:, None, None]
         along_y = _transfers(self._scale_y, shape[1], extent[1] / shape[1])
-        return Partial(_separable, *settled((jnp.hstack(list(along_x)), along_y)))
+        return Partial(_symmetric, *settled((jnp.hstack(list(along_x)), along_y)))
 
 
 def _separable(along_x: Array, along_y: Array, values: Array) -> Array:
     """Each type is a product of two laws, so it takes two matrix products."""
     by_type = jnp.matmul(values, along_y, precision="highest")
     return jnp.matmul(along_x, by_type.reshape(-1, values.shape[1]), precision="highest")
+
+
+def _backward(inputs: tuple[Array, Array, Array], slope: Array) -> tuple[Array, Array, Array]:
+    """Averaging is its own transpose. XLA's transposed products are several times slower on a CPU."""
+    along_x, along_y, values = inputs
+    to_x, to_y = jax.vjp(lambda x, y: _separable(x, y, values), along_x, along_y)[1](slope)
+    return to_x, to_y, _separable(along_x, along_y, slope)
+
+
+_symmetric = jax.custom_vjp(_separable)
+_symmetric.defvjp(lambda *inputs: (_separable(*inputs), inputs), _backward)
 
 
 def _laplace(u: Array) -> Array:

@@ -11,8 +11,8 @@ This runs backward from the last step. The skeleton's density is then that of a 
 of each nest's exp(-rate * fertile steps), and with a in place of 1 under the arrivals and the initial nests.
 
 A coarse cell blurs a coast, and would lose short jumps that really stay on land. So where some ground is uninhabitable,
-K * a is taken as R * (K * a) / (K * land). The ratio is smooth, and comes from the lattice. R = K * land is the share of
-jumps that stay on land, and takes only one convolution, on finer cells.
+K * a is taken as R * (K * a) / (K * land). The ratio is smooth, and comes from the lattice. R = K * land is the share
+of jumps that stay on land, and takes only one convolution, on finer cells.
 """
 
 import math
@@ -41,7 +41,10 @@ def _overlaps(borders: np.ndarray, cells: np.ndarray) -> np.ndarray:
 def _shares_along(world: World, shape: tuple[int, int], box: tuple[float, ...]) -> list[np.ndarray]:
     """For each axis, the share of a box's side that lies both in each cell of a lattice and in each of the world."""
     return [
-        _overlaps(np.linspace(0, world.bounds[2 + k], shape[k] + 1), np.clip(np.arange(world.shape[k] + 1) * world.cell, *box[k::2]))
+        _overlaps(
+            np.linspace(0, world.bounds[2 + k], shape[k] + 1),
+            np.clip(np.arange(world.shape[k] + 1) * world.cell, *box[k::2]),
+        )
         / (box[k + 2] - box[k])
         for k in range(2)
     ]
@@ -71,7 +74,10 @@ class Lattice(eqx.Module):
 
         lands, habitats = range(1, world.land_classes + 1), range(1, world.habitat_classes + 1)
         return cls(
-            floats(np.array([[summed((land == k) & (habitat == h), shape) for h in habitats] for k in lands]) * math.prod(shape)),
+            floats(
+                np.array([[summed((land == k) & (habitat == h), shape) for h in habitats] for k in lands])
+                * math.prod(shape)
+            ),
             floats(np.array([summed(land == k, shape, world.initial or world.bounds) for k in lands])),
             None if land.all() else floats(summed(land > 0, coast) * math.prod(coast)),
         )

@@ -17,7 +17,6 @@ from jinvade.nests.state import PUBLIC, SEARCH, TREATED, UNTOUCHED, Nests, Param
 from jinvade.nests.tree import first_child, last_child
 from jinvade.nests.world import World
 
-
 Lookup = Callable[[Array, Array, Array, Array], Array]
 """A function of x, y, the first fertile turn and the turn after the last."""
 
@@ -92,7 +91,9 @@ class Scene:
         hazards = settled(_hazard(jnp.hstack([params.search, params.treatment, params.public])))
         self._search, self._treatment, self._public = hazards[0], hazards[1], hazards[2:]
         areas = np.array([1 / world.initial_area, world.arrivals / world.area])
-        self._log_initial, self._log_arrivals = settled(jnp.log(jnp.stack([params.initial, params.arrivals]) * floats(areas)))
+        self._log_initial, self._log_arrivals = settled(
+            jnp.log(jnp.stack([params.initial, params.arrivals]) * floats(areas))
+        )
         weights = look_weights(params, world)
         self._looks_before = None if weights is None else jnp.append(floats(0), jnp.cumsum(weights))
 
@@ -129,7 +130,9 @@ class Scene:
 
     def log_parentless(self, x: Array, y: Array, founded: Array) -> Array:
         """The log density of initial nests, given the box, or of arrivals in a breeding step."""
-        return jnp.where(founded < 0, self._log_initial, jnp.where(self.world.inside(x, y), self._log_arrivals, -jnp.inf))
+        return jnp.where(
+            founded < 0, self._log_initial, jnp.where(self.world.inside(x, y), self._log_arrivals, -jnp.inf)
+        )
 
     def fertility(self, founded: Array, ended: Array, step: Array) -> Array:
         """The mean number of a nest's offspring in a breeding step."""
@@ -144,7 +147,11 @@ class Scene:
         """The log kernel of each child's jump or, if it has no parent, the log density of such nests."""
         gap = children.x - nests.x[children.parent], children.y - nests.y[children.parent]
         return settled(
-            jnp.where(children.parent < 0, self.log_parentless(children.x, children.y, children.founded), self.kernel.log_density(*gap))
+            jnp.where(
+                children.parent < 0,
+                self.log_parentless(children.x, children.y, children.founded),
+                self.kernel.log_density(*gap),
+            )
         )
 
     def brood(self, founded: Array, ended: Array) -> Array:
@@ -186,7 +193,9 @@ class Scene:
             )
         )
 
-    def misses(self, site: Site, founded: Array, ended: Array, fate: Array | int, through: Array | None = None) -> Misses:
+    def misses(
+        self, site: Site, founded: Array, ended: Array, fate: Array | int, through: Array | None = None
+    ) -> Misses:
         """Within a step the public looks first, then the search comes, then the treatment."""
         first = self.world.visible_from(founded)
         stop = jnp.maximum(first, ended + ((fate == SEARCH) | (fate == TREATED)))
@@ -200,7 +209,9 @@ class Scene:
         until = ended if through is None else through + 1
         return Misses(first, stop, searches, between(self.effort.treated, founded + 1, until))
 
-    def log_escape(self, site: Site, founded: Array, ended: Array, fate: Array | int, through: Array | None = None) -> Array:
+    def log_escape(
+        self, site: Site, founded: Array, ended: Array, fate: Array | int, through: Array | None = None
+    ) -> Array:
         """The log chance of all of a nest's misses. With `through`, the treatments after that step are left out."""
         first, stop, searches, treatments = self.misses(site, founded, ended, fate, through)
         looks = (

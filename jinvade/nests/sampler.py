@@ -1,7 +1,6 @@
 """The nest model as the shared runner and calibration see it."""
 
 import dataclasses
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jinvade.inference.arrays import count
 from jinvade.inference.priors import log_priors
 from jinvade.inference.sampler import LOG_PRIOR, Replicate
+from jinvade.nests.accuracy import gap
 from jinvade.nests.breeding import Breeding
 from jinvade.nests.lattice import Lattice
 from jinvade.nests.life import Scene
@@ -20,53 +20,29 @@ from jinvade.nests.likelihood import log_density
 from jinvade.nests.priors import Priors, disassemble, split_priors
 from jinvade.nests.settings import Settings
 from jinvade.nests.simulation import Strategy, simulate
+from jinvade.nests.sizes import MOST_NESTS, refitted
 from jinvade.nests.start import init
-from jinvade.nests.state import Capacity, Data, Nests, Params
+from jinvade.nests.state import Capacity, Data, Nests, Params, cleaned
 from jinvade.nests.summaries import boundary
 from jinvade.nests.sweep import State, complete, step
 
 EDGES = ("north", "south", "east", "west")
 TRAJECTORIES = ("mature", "immature", *EDGES)
-MOST_NESTS = 1_500_000
+LATTICE_GAP = "lattice_gap"
 _HELD = 40  # sweeps in which the parameters wait for a family tree to form
 
 
 class Problem(NamedTuple):
+    """With a `lattice` the ghosts are summed out, and with a `finer` one each draw also measures the error."""
+
     data: Data
     priors: Priors
     lattice: Lattice | None = None
+    finer: Lattice | None = None
 
 
 def parameter_name(name: str, index: int) -> str:
     return f"{name}[{index + 1}]"
-
-
-def _rounded(length: float) -> int:
-    """Up to one of few sizes, so that compiled code can be used again."""
-    unit = 2 ** max(int(math.log2(max(length, 1))) - 3, 6)
-    return -(-math.ceil(max(length, 1)) // unit) * unit
-
-
-def _headroom(need: int, have: int) -> float:
-    """An array that overflowed may be asked for much more yet. One being cut to size has seen its usual load."""
-    return 1.5 if have else 1.15 + 20 / math.sqrt(need + 100)
-
-
-def first_capacity(data: Data) -> Capacity:
-    """A guess that usually spares a fit from growing its arrays, which means compiling again."""
-    world, finds = data.world, int(data.finds.alive.sum())
-    # Without control, and with a short life, most nests are never found.
-    visible = min(world.longest_life - world.undetectable, 3 * world.maturation)
-    nests = 1500 + finds * (2.8 if data.effort is not None else 26 * world.maturation / max(visible, world.maturation))
-    nests = min(nests, MOST_NESTS)
-    skeleton = min(0.08 * nests + finds + 150, nests)
-    return Capacity(*map(_rounded, (nests, skeleton, 2.5 * nests + 2000, 2 * skeleton + 1000)))
-
-
-def settings_for(data: Data) -> Settings:
-    """The chunk follows the size of the problem. A GPU would rather waste lanes than launch many small kernels."""
-    chunk = 2 ** round(math.log2(first_capacity(data).nests / 10))
-    return Settings(chunk=min(max(chunk, 256), 4096) * (1 if jax.default_backend() == "cpu" else 8))
 
 
 def as_reported(params: Params) -> dict[str, Array]:
@@ -112,7 +88,7 @@ class NestSampler:
         return init(key, problem.data, problem.priors, capacity=capacity, spread=spread, lattice=problem.lattice)
 
     def step(self, key: PRNGKeyArray, state: State, problem: Problem, sweep: Array) -> State:
-        (data, priors, lattice), adapt = problem, sweep < self.warm_up
+        (data, priors, lattice, _), adapt = problem, sweep < self.warm_up
         return step(key, state, data, priors, adapt=adapt, hold=sweep < _HELD, settings=self.settings, lattice=lattice)
 
     def record(
@@ -124,14 +100,16 @@ class NestSampler:
         history |= {name: history[name].astype(dtype) for name, dtype in narrow.items()}
         free = split_priors(problem.priors, problem.data.world, effort=problem.data.effort is not None)[1]
         draw = describe_history(state.params, problem.data, nests) | log_priors(free, disassemble(state.params))
+        if problem.lattice is not None and problem.finer is not None:
+            lattices = problem.lattice, problem.finer
+            draw[LATTICE_GAP] = gap(state.params, problem.data.world, cleaned(state.nests), *lattices)
         return state, draw, history
 
     def simulate(self, key: PRNGKeyArray, problem: Problem, capacity: Capacity) -> Replicate:
-        (data, priors, _), (prior_key, world_key) = problem, jax.random.split(key)
+        (data, priors, lattice, _), (prior_key, world_key) = problem, jax.random.split(key)
         params = priors.sample(prior_key, data.world)
-        truth = simulate(
-            world_key, params, data.world, capacity=capacity.nests, effort=data.effort, strategy=self.strategy
-        )
+        room = capacity.nests if lattice is None else capacity.queue
+        truth = simulate(world_key, params, data.world, capacity=room, effort=data.effort, strategy=self.strategy)
         if truth.data.effort is None:
             params = params.replace(search=0.0, treatment=0.0)
         # Until the step in which the nests overflowed, the finds are those of the real history.
@@ -157,15 +135,7 @@ class NestSampler:
         return {name: draws[name] for name in ("rate", "search", "treatment")} | public | mature
 
     def refitted(self, capacity: Capacity, needed: Capacity) -> Capacity | None:
-        limits = Capacity(self.most_nests, self.most_nests, 8 * self.most_nests, 2_600_000)
-        if any(need > limit for need, limit in zip(needed, limits, strict=True)):
-            return None
-        # Every array that is nearly full grows too, since each change means compiling again.
-        wanted = (
-            _rounded(_headroom(need, have) * need) if need >= 0.85 * have else have
-            for need, have in zip(needed, capacity, strict=True)
-        )
-        return Capacity(*map(min, wanted, limits))
+        return refitted(capacity, needed, self.most_nests)
 
     def runaway(self, state: State, problem: Problem) -> str:
         params, nests, world = state.params, state.nests, problem.data.world

@@ -3,16 +3,17 @@
 from dataclasses import dataclass
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
-from jinvade.inference.arrays import count, floats, into
+from jinvade.inference.arrays import floats, into, slots
 from jinvade.inference.nuts import Tuning
 from jinvade.nests.breeding import Breeding
-from jinvade.nests.lattice import Lattice
 from jinvade.nests.life import Scene
 from jinvade.nests.state import Nests
 from jinvade.nests.world import World
+
+_EXACT_ROUNDS, _SUMMED_ROUNDS = 3, 14  # of regrafting, were the whole skeleton hidden
+_GAIN = 0.05
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,16 @@ class Learned(Tuning):
         before = jnp.append(floats(0), jnp.cumsum(self.fruitful)) * scene.params.rate
         return scene.summed(lambda x, y, first, stop: before[stop] - before[first])
 
-    def taught(self, scene: Scene, nests: Nests, skeleton: Array, lattice: Lattice | None) -> "Learned":
-        """After one more sweep of warm-up."""
-        return self
+    def taught(self, scene: Scene, nests: Nests, ancestors: Array, finds: Array) -> "Learned":
+        """After one more sweep of warm-up, which left the `ancestors` nests of the skeleton in the first slots.
+
+        Regrafting renews hidden ancestors, so its rounds follow their share of the skeleton. Ghosts make each dearer.
+        """
+        rounds = (ancestors - finds) / (ancestors + 1) * (_EXACT_ROUNDS if scene.has_ghosts else _SUMMED_ROUNDS)
+        fruitful = self.fruitful
+        if scene.has_ghosts:
+            turn = 2 * scene.breeding.before(nests.founded) + (slots(nests.capacity) < ancestors)
+            births = into(jnp.zeros(2 * len(fruitful)), turn, nests.alive & (nests.founded >= 0)).add(1)
+            fruitful += _GAIN * ((births[1::2] + fruitful) / (births[::2] + births[1::2] + 1) - fruitful)
+        regrafts = self.regrafts + _GAIN * (rounds - self.regrafts)
+        return Learned(self.log_step, self.curvature, self.steps, regrafts, fruitful)

@@ -13,8 +13,8 @@ from jinvade.inference.splitmix import fast_key
 from jinvade.nests.breeding import Breeding
 from jinvade.nests.lattice import Lattice
 from jinvade.nests.moves import parameters, summed
-from jinvade.nests.settings import Learned
 from jinvade.nests.priors import Priors, assemble, disassemble, free_shape, split_priors
+from jinvade.nests.settings import Learned
 from jinvade.nests.state import UNTOUCHED, Capacity, Data, Finds, Nests, Params, check_params, finds_first, kept
 from jinvade.nests.sweep import State
 from jinvade.nests.tree import skeleton_of
@@ -206,5 +206,7 @@ def init(
     early = nests.alive & (nests.founded < world.steps - world.undetectable)
     nests, used = kept(nests, early if lattice is None else skeleton_of(nests, len(data.finds.x)), capacity.nests)
     needed = Capacity(used, count(data.finds.alive), integers(0), integers(0))
-    nuts = untuned((parameters if lattice is None else summed).needing_nuts(free, params), values, dense=lattice is not None)
+    nuts = untuned(
+        (parameters if lattice is None else summed).needing_nuts(free, params), values, dense=lattice is not None
+    )
     return State(params, nests, needed, Learned.fresh(nuts, world), capacity)

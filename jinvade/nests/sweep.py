@@ -79,7 +79,9 @@ def _ages_vary(scene: Scene) -> bool:
     """Whether a found or a hidden nest can have more than one founding step."""
     world = scene.world
     steps = np.append([-1] * (world.initial is not None), scene.breeding.steps)
-    return world.lifespan is None or bool((np.diff(steps) < world.longest_life - min(world.undetectable, world.maturation)).any())
+    return world.lifespan is None or bool(
+        (np.diff(steps) < world.longest_life - min(world.undetectable, world.maturation)).any()
+    )
 
 
 def _generations_overlap(scene: Scene) -> bool:
@@ -114,17 +116,27 @@ class _Sweep:
         (propose_key, verdict_key), scene, chunk = jax.random.split(key), self.scene, self.settings.chunk
         guessed = self.learned.guessing(scene) if scene.has_ghosts else scene
         grafts, roster = regraft.propose_grafts(
-            propose_key, guessed, skeleton, finds=self.finds, room=self.capacity.roster, teeth=self.settings.teeth, chunk=max(chunk // 4, 1)
+            propose_key,
+            guessed,
+            skeleton,
+            finds=self.finds,
+            room=self.capacity.roster,
+            teeth=self.settings.teeth,
+            chunk=max(chunk // 4, 1),
         )
         needed = _asking(needed, skeleton=grafts.needed, nests=grafts.needed, roster=roster)
         if not scene.has_ghosts:
             return regraft.grafted(grafts), needed
-        taken, births = regraft.verdicts(verdict_key, scene, guessed, grafts, room=self.capacity.queue, chunk=max(chunk // 2, 1))
+        taken, births = regraft.verdicts(
+            verdict_key, scene, guessed, grafts, room=self.capacity.queue, chunk=max(chunk // 2, 1)
+        )
         return regraft.grafted(grafts, taken), _asking(needed, queue=births)
 
     def ages(self, curve: Curve, key: PRNGKeyArray, nests: Nests, needed: Capacity) -> _Moved:
         share, teeth, chunk = _PROPOSING * self.settings.season_share, self.settings.teeth, self.settings.chunk
-        nests, roster = ages.update_ages(key, self.scene, curve, nests, share=share, room=self.capacity.roster, teeth=teeth, chunk=chunk)
+        nests, roster = ages.update_ages(
+            key, self.scene, curve, nests, share=share, room=self.capacity.roster, teeth=teeth, chunk=chunk
+        )
         return nests, _asking(needed, roster=roster)
 
     def times(self, key: PRNGKeyArray, nests: Nests, needed: Capacity, colour: Array) -> _Moved:
@@ -134,7 +146,9 @@ class _Sweep:
         curve = Curve.through(next(keys), nests.x, nests.y, nests.alive, max(scene.world.bounds))
         nests, needed = _repeated(next(keys), settings.parent_rounds or 1, partial(self.ages, curve), (nests, needed))
         if rounds := 2 if settings.swap_rounds is None else settings.swap_rounds:
-            nests, listed = swaps.update_swaps(next(keys), scene, curve, nests, room=self.capacity.roster, rounds=rounds)
+            nests, listed = swaps.update_swaps(
+                next(keys), scene, curve, nests, room=self.capacity.roster, rounds=rounds
+            )
             needed = _asking(needed, roster=listed)
 
         def succeed(key: PRNGKeyArray, nests: Nests, needed: Capacity) -> _Moved:
@@ -175,7 +189,7 @@ def step(
     *,
     adapt: Array | bool = False,
     hold: Array | bool = False,
-    settings: Settings = Settings(),
+    settings: Settings = Settings(),  # noqa: B008
     lattice: Lattice | None = None,
 ) -> State:
     """One sweep: every move on the nests, then the parameters. Check `full` on the result.
@@ -198,14 +212,18 @@ def step(
         scene = Scene(select(hold, state.params, params), world, data.effort, scene.breeding)
         needed = _asking(needed, nests=attempts)
     finds = max(min(len(data.finds.x), state.capacity.skeleton, state.capacity.nests), 1)
-    nests, needed, skeleton = _Sweep(scene, finds, state.capacity, settings, state.tuning)(nest_key, state.nests, needed)
+    nests, needed, skeleton = _Sweep(scene, finds, state.capacity, settings, state.tuning)(
+        nest_key, state.nests, needed
+    )
     if lattice is None:
         drawn = parameters.update_parameters(parameter_key, scene, nests, free, state.tuning.nuts, adapt)
     else:
-        drawn = summed.update_summed(parameter_key, scene, lattice, spreading, ahead, nests, free, state.tuning.nuts, adapt)
+        drawn = summed.update_summed(
+            parameter_key, scene, lattice, spreading, ahead, nests, free, state.tuning.nuts, adapt
+        )
     params, nuts = select(hold, (state.params, state.tuning.nuts), drawn)
     tuning = state.tuning.with_nuts(nuts)
-    tuning = select(jnp.asarray(adapt), tuning.taught(scene, nests, skeleton, lattice), tuning)
+    tuning = select(jnp.asarray(adapt), tuning.taught(scene, nests, skeleton, count(data.finds.alive)), tuning)
     new = State(params, nests, needed, tuning, state.capacity)
     return select(new.full, dataclasses.replace(state, needed=needed), new)
 
@@ -215,7 +233,7 @@ def complete(
     state: State,
     data: Data,
     *,
-    settings: Settings = Settings(),
+    settings: Settings = Settings(),  # noqa: B008
     lattice: Lattice | None = None,
 ) -> tuple[Nests, State]:
     """The whole history: the state's nests, and a draw of those that were founded too late to be found.

@@ -93,24 +93,28 @@ def parameter_section(result: Result, meanings: Mapping[str, str]) -> Section:
 def convergence_section(result: Result) -> Section:
     run, headline = result.run, result.run["headline"]
     slowest = sorted(headline, key=lambda name: headline[name]["ess"] or 0)
+    forms = {"rhat": "{:.3f}", "ess": "{:,.0f}", "tail_ess": "{:,.0f}"}
     table = pd.DataFrame(
         [
             [
                 name,
-                *(
-                    "" if (v := headline[name][k]) is None else form.format(v)
-                    for k, form in (("rhat", "{:.3f}"), ("ess", "{:,.0f}"))
-                ),
+                *("" if (v := headline[name].get(key)) is None else form.format(v) for key, form in forms.items()),
+                "yes" if headline[name].get("trusted", result.converged) else "not yet",
             ]
-            for name in slowest[:_MOST_TRACES]
+            for name in (slowest[:_MOST_TRACES] if result.converged else slowest)
         ],
-        columns=["Quantity", "R-hat", "Effective draws"],
+        columns=["Quantity", "R-hat", "Effective draws", "In the tails", "Can be trusted"],
     )
     text = (
         f"The fit made {run['chains']} independent runs (chains) of {run['sweeps']:,} sweeps in "
         f"{duration(run['seconds'])}. Each colour is one chain. They should overlap and show no trend, with R-hat "
         f"under 1.01 and at least {run['ess']:g} effective draws. These are the slowest of the headline quantities."
     )
+    if cells := run.get("method", {}).get("cells"):
+        text += (
+            f" Nests that led to no find were summed over on a lattice of {cells[0]} by {cells[1]} cells, which moves "
+            f"no headline mean by more than about {max(run['method']['error'], 0.01):.2f} of its standard deviation."
+        )
     panels = [Panel(partial(trace, result, name), f"The chains of {name}", True) for name in slowest[:_MOST_TRACES]]
     return Section("Did the fit converge?", [run["verdict"], text, panels, table])
 

@@ -1,7 +1,7 @@
 """What the cases of the grid, patch and count models share: their priors, and the labelling of their draws."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import numpy as np
@@ -10,6 +10,7 @@ import xarray as xr
 
 from jinvade.errors import InputError
 from jinvade.inference.calibration import Schedule
+from jinvade.inference.chains import Run
 from jinvade.inference.nuts import Block
 from jinvade.inference.priors import draw_block, is_flat, split
 from jinvade.inference.room import Problem, Room
@@ -46,9 +47,22 @@ class BaseCase:
     def for_fit(self, chains: int) -> Any:
         return self.sampler
 
-    def for_calibration(self) -> Any:
+    @property
+    def method(self) -> dict[str, Any]:
+        return {"name": "exact"}
+
+    def by_method(self, method: Mapping[str, Any]) -> Self:
+        return self
+
+    def error(self, draws: dict[str, np.ndarray]) -> float:
+        return 0.0
+
+    def sharper(self, run: Run) -> None:
+        return None
+
+    def for_calibration(self) -> tuple[Any, Any]:
         refuse_flat(self.source, [name for name, block in self._free.items() if is_flat(block.prior)])
-        return self.sampler
+        return self.sampler, self.problem
 
     def histories(self, chains: int) -> int:
         return 2 * int(np.clip(_STORED_VALUES / (2 * chains * self._history_size), 2, 1000 // chains + 2))

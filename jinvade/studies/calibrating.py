@@ -59,7 +59,7 @@ def calibrate(
     options = {name: value for name, value in options.items() if value is not None}
     for name in options.keys() - inspect.signature(case.for_calibration).parameters.keys():
         raise InputError(f"--{name.replace('_', '-')}: has no meaning for a {case.model} study. Leave it out.")
-    sampler = case.for_calibration(**options)
+    sampler, problem = case.for_calibration(**options)
     least = {"replicates": 2, "burn-in": sampler.warm_up, "draws": 2, "thin": 1}
     for (option, bound), value in zip(least.items(), (replicates, *schedule), strict=True):
         if value < bound:
@@ -77,7 +77,7 @@ def calibrate(
         reporter.update("Compiling, which can take a minute")
         outcome = calibration.calibrate(
             sampler,
-            case.problem,
+            problem,
             case.least_capacity,
             replicates=replicates,
             seed=seed,

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from jinvade.errors import InputError
-from jinvade.inference.devices import memory
+from jinvade.inference.devices import memory, natural_batch
 from jinvade.io.folders import atomic_path, claim
 from jinvade.io.results import write_table
 from jinvade.io.study import Study, load_study
@@ -28,6 +28,14 @@ def open_study(study: StudyLike, priors: Mapping[str, Any] | None = None) -> tup
 def check_seed(seed: int) -> None:
     if not 0 <= seed < 2**32:
         raise InputError(f"--seed: {seed} is out of range. Give a whole number from 0 to {2**32 - 1}.")
+
+
+def default_chains(case: Case) -> int:
+    """Enough to keep the hardware busy, as far as half its memory allows, and at least four."""
+    chains = natural_batch()
+    while chains > 4 and _PROGRAM + case.memory(chains) > memory() / 2:
+        chains //= 2
+    return max(chains, 4)
 
 
 def check_memory(given: Study, case: Case, chains: int) -> None:
@@ -58,7 +66,9 @@ def check(study: StudyLike, *, tidy: str | Path | None = None, figure: str | Pat
         case.draw(drawing.add_subplot())
         with atomic_path(Path(figure)) as temporary:
             drawing.savefig(temporary, dpi=130, bbox_inches="tight")
-    return f"{case.describe()}\n\nA fit with 4 chains needs about {(_PROGRAM + case.memory(4)) / 2**30:,.1f} GB."
+    chains = default_chains(case)
+    gigabytes = (_PROGRAM + case.memory(chains)) / 2**30
+    return f"{case.describe()}\n\nA fit with {chains} chains needs about {gigabytes:,.1f} GB."
 
 
 def example(name: str, folder: str | Path, *, seed: int = 0, overwrite: bool = False) -> Path:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -13,12 +14,13 @@ import numpy as np
 from jinvade.errors import InputError
 from jinvade.inference.chains import FEWEST_DRAWS, Run, Runner, fewest_sweeps
 from jinvade.inference.devices import workers
+from jinvade.inference.diagnostics import dependable
 from jinvade.io import results
 from jinvade.io.folders import claim
 from jinvade.io.study import Study
 from jinvade.report.words import duration
 from jinvade.studies import resuming
-from jinvade.studies.cases import StudyLike, check_memory, check_seed, open_study
+from jinvade.studies.cases import StudyLike, check_memory, check_seed, default_chains, open_study
 from jinvade.studies.models import Case, model_of
 from jinvade.studies.progress import Reporter
 from jinvade.studies.reporting import write_pages
@@ -51,7 +53,7 @@ def _progress(reporter: Reporter, runner: Runner, ess: float, deadline: float) -
         steps = np.diff(marks, axis=0)
         pace, most = np.median(steps[:, 0] / steps[:, 1]) if len(steps) else np.inf, max(deadline - time.monotonic(), 0)
         if not (run.trusted(runner.sampler.warm_up) and run.mixing):
-            least = min((fewest_sweeps(runner.sampler) - run.sweeps) * pace, most)
+            least = min((fewest_sweeps(runner.sampler, runner.chains) - run.sweeps) * pace, most)
             hint = f"; at least {duration(least)} left" if len(steps) > 2 and least > 0 else ""
             reporter.update(f"{run.sweeps:,} sweeps; warming up{hint}")
             return
@@ -59,12 +61,62 @@ def _progress(reporter: Reporter, runner: Runner, ess: float, deadline: float) -
         if run.mixing is not judged:
             goal, judged = run.sweeps * worst.shortfall(ess), run.mixing
         left = min(max(goal - run.sweeps, 0.03 * run.sweeps) * pace, most)
-        text = (
-            f"{run.sweeps:,} sweeps; slowest is {name}, with R-hat {worst.rhat:.3f} and ESS {worst.ess:.0f} of {ess:g}"
-        )
+        size = min(worst.ess, worst.tail_ess)
+        text = f"{run.sweeps:,} sweeps; slowest is {name}, with R-hat {worst.rhat:.3f} and ESS {size:.0f} of {ess:g}"
         reporter.update(text, min(run.sweeps / goal, 0.99), left if np.isfinite(left) else None)
 
     return show
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    """Runs the chains by one method, with progress and checkpoints, until a limit is met or the method is doubted."""
+
+    identity: dict[str, Any]
+    ess: float
+    deadline: float
+    sweeps: int | None
+    folder: Path | None
+    save_every: float
+    reporter: Reporter
+
+    def _save(self, case: Case, run: Run) -> None:
+        if self.folder:
+            resuming.save_run(self.folder, run, self.identity | {"method": case.method})
+
+    def __call__(self, case: Case, stored: tuple[dict, dict] | None, spent: float) -> tuple[Run, bool]:
+        """Also returns whether it was interrupted."""
+        seed, chains = self.identity["seed"], self.identity["chains"]
+        sampler, most = case.for_fit(chains), case.histories(chains)
+        runner = Runner(sampler, case.problem, case.capacity, seed=seed, chains=chains, most_histories=most)
+        if stored:
+            resuming.restore_run(runner, *stored)
+        self.reporter.update(f"Compiling for {chains} chains, which can take a minute")
+        show, saved, interrupted = _progress(self.reporter, runner, self.ess, self.deadline), time.monotonic(), False
+
+        def watch(run: Run) -> None:
+            nonlocal saved
+            show(run)
+            if time.monotonic() - saved >= self.save_every:
+                self._save(case, run)
+                saved = time.monotonic()
+
+        try:
+            run = runner.sample(
+                ess=self.ess,
+                seconds=self.deadline - time.monotonic(),
+                sweeps=self.sweeps,
+                watch=watch,
+                doubted=lambda run: case.sharper(run) is not None,
+                spent=spent,
+            )
+        except KeyboardInterrupt:
+            if runner.run is None or len(runner.run.draws) < FEWEST_DRAWS or jax.process_count() > 1:
+                raise
+            run, interrupted = runner.judged(runner.run), True
+            self.reporter.note("Interrupted. Keeping what was drawn.")
+        self._save(case, run)
+        return run, interrupted
 
 
 def labelled(
@@ -91,9 +143,12 @@ def _result(
         for k, chains in enumerate(run.histories)
         if (k + 1) * run.spacing > (first * run.thin)
     }
-    verdict = convergence(run.mixing, ess, converged=converged, trusted=run.trusted(warm_up), seconds=run.seconds)
+    draws, trusted = run.kept(warm_up), run.trusted(warm_up)
+    sound = dependable(case.sampler.headline(draws), run.mixing, ess) if trusted else []
+    verdict = convergence(run.mixing, ess, sound, converged=converged, trusted=trusted, seconds=run.seconds)
     headline = {
         name: {key: value if np.isfinite(value) else None for key, value in mixing._asdict().items()}
+        | {"trusted": name in sound}
         for name, mixing in run.mixing.items()
     }
     record = {
@@ -104,16 +159,17 @@ def _result(
         "burn_in": first * run.thin,
         "thin": run.thin,
         **identity,
+        "method": case.method | {"error": round(case.error(draws), 4)},
         "ess": ess,
         "headline": headline,
-        "capacity": run.states.capacity._asdict(),
+        "capacity": run.capacity._asdict(),
         "precision": np.dtype(jax.dtypes.canonicalize_dtype(float)).name,
         "versions": {name: version(name) for name in ("jinvade", "jax", "jaxlib", "numpyro", "numpy")},
         "devices": [f"{device.device_kind} {device.id}" for device in jax.devices()],
         "workers": workers(),
         "verdict": verdict,
     }
-    return labelled(given, case, run.kept(warm_up), histories, record)
+    return labelled(given, case, draws, histories, record)
 
 
 def fit(
@@ -132,14 +188,14 @@ def fit(
     save_every: float = 30,
     progress: bool = False,
 ) -> results.Result:
-    """Fit a study until every headline quantity has R-hat < 1.01 and `ess` effective draws. Check `converged`.
+    """Fit a study until every headline quantity has R-hat < 1.01 and `ess` effective draws, in bulk and tails.
 
-    After Ctrl-C it returns what was drawn, with `run["interrupted"]` set.
+    Check `converged`. After Ctrl-C it returns what was drawn, with `run["interrupted"]` set.
 
     Args:
         study: A study file, or a mapping of the same shape whose tables may be data frames.
         out: The folder for the results and the checkpoints. Without one, nothing is written.
-        seed, chains: By default 0 and 4, or those of the run that is resumed.
+        seed, chains: By default those of the run that is resumed, or else 0 and enough to keep the hardware busy.
         minutes: Stop sampling after this long, converged or not.
         sweeps: Stop when each chain has made this many sweeps, converged or not.
         priors: Entries that replace those of the study's `[priors]`.
@@ -152,8 +208,10 @@ def fit(
     began = time.monotonic()
     if resume and (overwrite or out is None):
         raise InputError("--resume needs the --out folder of an earlier run, and cannot go with --overwrite.")
-    _check_options(seed or 0, (MOST_CHAINS if resume else 4) if chains is None else chains, ess, minutes)
+    _check_options(seed or 0, MOST_CHAINS if chains is None else chains, ess, minutes)
     given, case = open_study(study, priors)
+    usual = default_chains(case)
+    _check_options(seed or 0, chains or (MOST_CHAINS if resume else usual), ess, minutes)
     case.check_map_cell(map_cell)
     # With several hosts, all take part and the first one writes.
     folder = Path(out) if out is not None and jax.process_index() == 0 else None
@@ -162,49 +220,27 @@ def fit(
         claim(folder, resume=resume, overwrite=overwrite) if folder else nullcontext(),
     ):
         stored = resuming.read_run(Path(out)) if resume and out is not None else None
-        defaults = stored[1] if stored else {"seed": 0, "chains": 4}
+        defaults = stored[1] if stored else {"seed": 0, "chains": usual}
         seed, chains = defaults["seed"] if seed is None else seed, defaults["chains"] if chains is None else chains
         _check_options(seed, chains, ess, minutes)
         check_memory(given, case, chains)
         identity = {"seed": seed, "chains": chains, "inputs": given.hashes}
-        runner = Runner(
-            case.for_fit(chains),
-            case.problem,
-            case.capacity,
-            seed=seed,
-            chains=chains,
-            most_histories=case.histories(chains),
-        )
         if stored:
             resuming.check_same(Path(str(out)), stored[1], identity)
-            resuming.restore_run(runner, *stored)
+            case = case.by_method(stored[1].get("method", {"name": "exact"}))
         elif resume:
             reporter.note(f"{out} holds no checkpoint yet, so the run starts from the beginning.")
         for note in given.notes:
             reporter.note(f"Note: {note}")
-        reporter.update(f"Compiling for {chains} chains, which can take a minute")
 
         deadline = np.inf if minutes is None else began + 60 * minutes
-        show, saved, interrupted = _progress(reporter, runner, ess, deadline), time.monotonic(), False
-
-        def watch(run: Run) -> None:
-            nonlocal saved
-            show(run)
-            if folder and time.monotonic() - saved >= save_every:
-                resuming.save_run(folder, run, identity)
-                saved = time.monotonic()
-
-        try:
-            run = runner.sample(
-                ess=ess, seconds=None if minutes is None else deadline - time.monotonic(), sweeps=sweeps, watch=watch
-            )
-        except KeyboardInterrupt:
-            if runner.run is None or len(runner.run.draws) < FEWEST_DRAWS or jax.process_count() > 1:
-                raise
-            run, interrupted = runner.judged(runner.run), True
-            reporter.note("Interrupted. Keeping what was drawn.")
-        if folder:
-            resuming.save_run(folder, run, identity)
+        attempt, spent = _Attempt(identity, ess, deadline, sweeps, folder, save_every, reporter), 0.0
+        while True:
+            run, interrupted = attempt(case, stored, spent)
+            if interrupted or not run.due or (sharper := case.sharper(run)) is None:
+                break
+            reporter.note("The lattice is too coarse for this study, so the chains start again by a finer method.")
+            case, stored, spent = sharper, None, run.seconds
         reporter.update("Summarising")
         result = _result(given, case, run, identity, ess, interrupted)
         if folder:

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 
 from jinvade.errors import InputError
 from jinvade.inference.calibration import Schedule
+from jinvade.inference.chains import Run
 from jinvade.inference.sampler import Sampler
 from jinvade.io.forecasts import Forecast
 from jinvade.io.results import Result
@@ -45,8 +46,24 @@ class Case(Protocol):
 
     def for_fit(self, chains: int) -> Sampler: ...
 
-    def for_calibration(self) -> Sampler:
-        """It refuses priors that cannot be simulated from. A model may take options of its own, as keywords."""
+    @property
+    def method(self) -> dict[str, Any]:
+        """How it is fitted, as run.json and the checkpoint record it."""
+
+    def by_method(self, method: Mapping[str, Any]) -> "Case":
+        """The same study, to be fitted as recorded."""
+
+    def error(self, draws: dict[str, np.ndarray]) -> float:
+        """The most that the method shifts a headline mean, in posterior standard deviations."""
+
+    def sharper(self, run: Run) -> "Case | None":
+        """The same study by a more accurate method, if the run shows that this one will not do."""
+
+    def for_calibration(self) -> tuple[Sampler, Any]:
+        """A sampler and its problem. It refuses priors that cannot be simulated from.
+
+        A model may take options of its own, as keywords.
+        """
 
     def histories(self, chains: int) -> int:
         """The most whole histories to hold of each chain: an even number."""

@@ -20,13 +20,17 @@ def _state_name(path: Any) -> str:
     return "state/" + jax.tree_util.keystr(path, simple=True, separator="/")
 
 
+def _named(states: Any) -> dict[str, np.ndarray]:
+    return {_state_name(path): leaf for path, leaf in jax.tree.leaves_with_path(states)}
+
+
 def save_run(folder: Path, run: Run, identity: Mapping[str, Any]) -> None:
-    """`identity` holds the seed, the number of chains and the hashes of the inputs."""
-    arrays = {_state_name(path): leaf for path, leaf in jax.tree.leaves_with_path(run.states)}
+    """`identity` holds the seed, the number of chains, the hashes of the inputs and the method."""
+    arrays = _named(run.states)
     arrays |= {f"draws/{name}": values for name, values in stack(list(run.draws)).items()}
     histories = [history for chains in run.histories for history in chains]
     arrays |= {f"histories/{name}": np.concatenate([h[name] for h in histories]) for name in histories[0]}
-    meta = {name: getattr(run, name) for name in _COUNTERS} | {"capacity": run.states.capacity._asdict()}
+    meta = {name: getattr(run, name) for name in _COUNTERS} | {"capacity": run.capacity._asdict()}
     sizes = [len(next(iter(history.values()))) for history in histories]
     checkpoints.save(folder / CHECKPOINT, arrays, meta | {"history_sizes": sizes, **identity})
 
@@ -59,13 +63,15 @@ def restore_run(runner: Runner, arrays: Mapping[str, np.ndarray], meta: Mapping[
         return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
 
     runner.capacity = runner.capacity._replace(**meta["capacity"])
-    states = jax.tree.map_with_path(
-        lambda path, blank: arrays[_state_name(path)].astype(blank.dtype), runner.blank_states()
-    )
+    blank = runner.blank_state()
+    # What a state has gained since the checkpoint's format is tuning, for which the values of a cold start will do.
+    if any(_state_name(path) not in arrays for path, _ in jax.tree.leaves_with_path(blank)):
+        arrays = _named(runner.cold_states().fetched()) | dict(arrays)
+    states = jax.tree.map_with_path(lambda path, leaf: arrays[_state_name(path)].astype(leaf.dtype), blank)
     draws, columns, ends = group("draws/"), group("histories/"), np.cumsum([0, *meta["history_sizes"]])
     histories = [row(columns, slice(*ends[k : k + 2])) for k in range(len(ends) - 1)]
     run = Run(
-        states,
+        runner.held(states),
         draws=tuple(row(draws, k) for k in range(meta["sweeps"] // meta["thin"])),
         histories=tuple(histories[k : k + runner.chains] for k in range(0, len(histories), runner.chains)),
         **{name: meta[name] for name in _COUNTERS},

@@ -1,6 +1,6 @@
 """Draws as rows of a table, and the verdict on their convergence."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from jinvade.inference.diagnostics import RHAT_LIMIT, Mixing, mixing
 from jinvade.report.words import duration
 
 COLUMNS = ("mean", "sd", "low", "median", "high", "rhat", "ess")
+_MOST_NAMED = 8
 
 
 def summarise(draws: np.ndarray, *, diagnose: bool = True) -> dict[str, float]:
@@ -17,17 +18,25 @@ def summarise(draws: np.ndarray, *, diagnose: bool = True) -> dict[str, float]:
     if not defined.size:
         return dict.fromkeys(COLUMNS, np.nan)
     spread = defined.std(ddof=1) if np.ptp(defined) else 0.0
-    diagnostics = mixing(np.where(np.isnan(draws), defined.min() - 1, draws)) if diagnose else (np.nan, np.nan)
+    ranked = np.where(np.isnan(draws), defined.min() - 1, draws)
+    diagnostics = mixing(ranked, tails=False)[:2] if diagnose else (np.nan, np.nan)
     values = defined.mean(), spread, *np.quantile(defined, [0.025, 0.5, 0.975], method="inverted_cdf"), *diagnostics
     return dict(zip(COLUMNS, map(float, values), strict=True))
 
 
-def convergence(headline: Mapping[str, Mixing], ess: float, *, converged: bool, trusted: bool, seconds: float) -> str:
-    """Whether the results can be used, and if not, what to do."""
+def _listed(names: Sequence[str]) -> str:
+    """The last are kept, since the latest dates matter most."""
+    return ", ".join(names[-_MOST_NAMED:]) + f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+
+
+def convergence(
+    headline: Mapping[str, Mixing], ess: float, sound: Sequence[str], *, converged: bool, trusted: bool, seconds: float
+) -> str:
+    """Whether the results can be used, and if not, which of them are `sound` already and what to do."""
     if converged:
         if not headline:
             return "Converged: no headline quantity varies."
-        rhat, least = max(m.rhat for m in headline.values()), min(m.ess for m in headline.values())
+        rhat, least = max(m.rhat for m in headline.values()), min(min(m[1:]) for m in headline.values())
         measures = f"R-hat is at most {rhat:.4f}, and each headline quantity has {least:,.0f} or more effective draws"
         return f"Converged: the chains agree. {measures}."
     short = sorted(
@@ -36,14 +45,19 @@ def convergence(headline: Mapping[str, Mixing], ess: float, *, converged: bool, 
     text = "NOT CONVERGED. The run was cut short, so its estimates and intervals may be wrong."
     if trusted:
         worst = "; ".join(
-            f"{name} (R-hat {headline[name].rhat:.3f}, ESS {headline[name].ess:.0f})" for name in short[:3]
+            f"{name} (R-hat {headline[name].rhat:.3f}, ESS {min(headline[name][1:]):.0f})" for name in short[:3]
         )
         text += (
             f" {len(short)} of {len(headline)} headline quantities miss R-hat < {RHAT_LIMIT} or an ESS of {ess:g},"
             f" most of all {worst}."
         )
+        if sound:
+            text += f" You can already trust: {_listed(sound)}."
+            text += f" Not yet: {_listed([name for name in headline if name not in sound])}."
+        else:
+            text += " None can be trusted yet."
         if np.isfinite(factor := headline[short[0]].shortfall(ess)):
-            text += f" That may take another {duration(seconds * max(factor - 1, 0.1))}."
+            text += f" Converging may take another {duration(seconds * max(factor - 1, 0.1))}."
     else:
         text += " The chains are too short even to tell how far they have to go."
     return text + " To go on from here, run the same fit with --resume and more --minutes."

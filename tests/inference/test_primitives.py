@@ -3,13 +3,14 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
-from scipy import stats
+from arviz_stats.base import array_stats
+from scipy import signal, stats
 
 from jinvade.inference import arrays, conjugate, random
-from jinvade.inference.diagnostics import judge, mixing
+from jinvade.inference.diagnostics import dependable, groups_of, judge, mixing
 from jinvade.inference.fusion import settled
 from jinvade.inference.nuts import Block, nuts_step, untuned
-from jinvade.inference.ordering import curve_order
+from jinvade.inference.ordering import Curve
 from jinvade.inference.splitmix import SPLITMIX, output
 
 KEY = jax.random.key(0, impl=SPLITMIX)
@@ -90,14 +91,19 @@ def test_nuts_inside_gibbs_has_the_right_law_once_tuned():
     assert min(stats.ks_2samp(ours[:, k], exact[:, k]).pvalue for k in range(2)) > RARE
 
 
-def test_curve_order_sorts_by_group_keeps_neighbours_close_and_batches():
+def test_a_curve_keeps_neighbours_close_locates_places_and_batches():
     rng = np.random.default_rng(0)
-    x, y, group, used = *rng.uniform(0, 1000, (2, 3000)), rng.integers(0, 63, 3000) // 31 * 31, rng.random(3000) < 0.9
-    orders = jax.jit(jax.vmap(lambda key: curve_order(key, x, y, group, used, 1000.0)))(jax.random.split(KEY, 2))
-    for order in np.asarray(orders):
+    x, y, used = *rng.uniform(0, 1000, (2, 3000)), rng.random(3000) < 0.9
+
+    def along(key):
+        curve = Curve.through(key, jnp.asarray(x), jnp.asarray(y), used, 1000.0)
+        return curve.order, curve.rank, curve.locate(jnp.asarray(x), jnp.asarray(y))
+
+    for order, rank, place in zip(*jax.device_get(jax.jit(jax.vmap(along))(jax.random.split(KEY, 2))), strict=True):
         front = order[: used.sum()]
-        assert sorted(order) == list(range(3000)) and used[front].all() and (np.diff(group[front]) >= 0).all()
+        assert np.array_equal(order[rank], np.arange(3000)) and used[front].all()
         assert np.median(np.hypot(np.diff(x[front]), np.diff(y[front]))) < 50
+        assert np.isin((rank - place)[used], (0, 1)).all()
 
 
 def test_settled_is_the_identity_under_every_transformation():
@@ -115,3 +121,31 @@ def test_chains_that_disagree_are_not_converged_and_constants_do_not_count():
     assert not mixing(np.repeat(np.arange(4.0), 100).reshape(4, 100)).meets(1)
     assert not mixing(np.linspace(0, 3, 1000)[None] + draws[:1]).meets(1)
     assert list(judge({"fixed": np.ones((4, 100)), "free": draws})) == ["free"]
+
+
+def autoregressive(chains, draws, correlation, seed=0):
+    noise = np.random.default_rng(seed).normal(size=(chains, draws))
+    noise[:, 1:] *= np.sqrt(1 - correlation**2)
+    return signal.lfilter([1], [1, -correlation], noise)
+
+
+def test_many_short_chains_are_judged_by_their_groups_and_by_any_drift_that_they_share():
+    assert [groups_of(n).max() + 1 for n in (1, 4, 7, 8, 10, 64)] == [1, 4, 7, 4, 5, 4]
+    draws = autoregressive(256, 60, 0.9)
+    assert array_stats.rhat(draws) > 1.1 and mixing(draws).meets(400)
+    assert mixing(draws + 0.25 * groups_of(256)[:, None]).rhat > 1.01
+    assert mixing(draws + np.linspace(0, 1, 60)).rhat > 1.01
+
+
+def test_a_sticky_tail_is_refused_although_the_bulk_mixes():
+    draws = autoregressive(4, 2000, 0)
+    draws[:, 500:530] = draws[:, 1500:1530] = 4 + draws[:, :30] / 10
+    quality = mixing(draws)
+    assert quality.rhat < 1.01 and quality.ess > 400 > quality.tail_ess and not quality.meets(400)
+
+
+def test_a_quantity_is_not_dependable_while_it_leans_on_a_slow_one():
+    slow, noise = autoregressive(4, 1000, 0.998), autoregressive(4, 1000, 0, seed=1)
+    quantities = {"slow": slow, "free": noise, "leaning": noise + 0.17 * slow}
+    judged = judge(quantities) | {"leaning": mixing(noise)}
+    assert judged["leaning"].meets(400) and dependable(quantities, judged, 400) == ["free"]

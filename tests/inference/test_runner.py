@@ -37,6 +37,13 @@ def test_a_short_run_is_not_converged_however_well_its_chains_agree():
     assert len(runner().sample(ess=1, seconds=0).draws) == 4
 
 
+def test_sixty_four_chains_need_under_half_the_sweeps_of_four_and_share_four_starts():
+    few, many = (runner(chains=chains).sample(ess=400) for chains in (4, 64))
+    assert many.converged(20, 400) and many.sweeps <= few.sweeps / 2
+    assert abs(means(many).mean() - 0.5) < 4 * (0.5 / many.mixing["mean"].ess) ** 0.5
+    assert np.allclose(runner(chains=64).cold_states().fetched().mean, np.repeat(np.linspace(-2, 2, 4), 16))
+
+
 def test_growing_the_arrays_changes_no_draw():
     tight = runner(slots=2)
     assert np.array_equal(means(tight.sample(ess=1000, sweeps=300)), means(runner().sample(ess=1000, sweeps=300)))

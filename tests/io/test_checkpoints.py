@@ -119,9 +119,9 @@ def test_a_truncated_file_points_to_the_previous_one_only_if_that_is_whole(path,
 
 def test_a_newer_format(path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoints, "FORMAT", 2)
+        patch.setattr(checkpoints, "FORMAT", 99)
         write(path, 3)
-    with pytest.raises(InputError, match=r"newer jinvade \(format 2"):
+    with pytest.raises(InputError, match=r"newer jinvade \(format 99"):
         load(path)
 
 

@@ -6,11 +6,35 @@ from tests.checks import edited
 
 # Each is a module of jinvade.nests.moves, the right text, the wrong text, and a drift design or "exact law".
 BUGS = {
-    "links: the choice of founding step is left out of the ratio": (
-        "links",
-        "2.0 * _turns_between(scene, elder, child)[1]",
-        "2.0",
+    "regraft: a chain's half share is left out": (
+        "regraft",
+        "jnp.full_like(children.x, -jnp.log(2))",
+        "jnp.zeros_like(children.x)",
         "exact law",
+    ),
+    "regraft: the chance of the mother's founding step is left out": (
+        "regraft",
+        "log_step + jnp.log(scene.fertility(",
+        "jnp.minimum(log_step, 0) + jnp.log(scene.fertility(",
+        "exact law",
+    ),
+    "regraft: hidden ancestors are free to have other lines with finds": (
+        "regraft",
+        " - scene.exposure(site, founded, ended)",
+        "",
+        "one season on a lattice",
+    ),
+    "verdicts: the offspring of new nests are simulated only once": (
+        "regraft",
+        "jnp.abs(change) + (change > 0)",
+        "jnp.abs(change)",
+        "one season",
+    ),
+    "summed: the arrivals' lines are left out": (
+        "summed",
+        "params.arrivals * ahead.arrivals + ",
+        "",
+        "one season on a lattice",
     ),
     "ends: a longer life is kept although its offspring were found": (
         "ghosts",
@@ -30,18 +54,24 @@ BUGS = {
         "_TEETH - 2",
         "paper",
     ),
-    "places: ghost children are forgotten": ("places", ".add(from_ghost)", ".add(0 * from_ghost)", "one season"),
-    "parents: the Metropolis correction is left out": (
-        "parents",
-        "(u[2] * (others - theirs + own) < others)",
-        "True",
+    "places: the jumps to a nest's children are forgotten": (
+        "places",
+        "owner, nests.has_parent).add(",
+        "owner, nests.has_parent & moving).add(",
         "one season",
     ),
-    "seasons: the life's own factors are left out": (
-        "seasons",
-        "jnp.log(sum(weights)) + scene.log_life(",
-        "jnp.log(sum(weights)) + 0 * scene.log_life(",
+    "ages: a rival's pull is left out": ("ages", "jnp.log(1 + now.unsure / now.sure)", "0", "paper"),
+    "ages: the favour shown to young lives is not taken back": (
+        "ages",
+        "-youth - scene.exposure",
+        "-scene.exposure",
         "annual",
+    ),
+    "founders: the children's side is left out": (
+        "founders",
+        "jnp.log(others + offspring)",
+        "jnp.log(others + (offspring > 0) * as_parent.max())",
+        "paper",
     ),
     "swaps: only one partner's gain counts": (
         "swaps",
@@ -51,11 +81,10 @@ BUGS = {
     ),
     "successions: the jumps to the offspring that are handed over are left out": (
         "successions",
-        "pair, yields | handed | kin)",
-        "pair, yields | inherits | kin)",
+        "pair, yields | handed).add(gain)",
+        "pair, yields | inherits).add(gain)",
         "paper",
     ),
-    "origins: the rate is left out of a child's weight": ("origins", "jnp.log(params.rate) + ", "", "paper"),
     "habitats: the change of variables is left out": (
         "habitats",
         " - (classes - 1) * jnp.log(at.rate)",

@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 from jinvade import nests as model
 from jinvade.inference.splitmix import SPLITMIX
 from jinvade.nests import Capacity, Fate, Priors, Settings, Strategy, World
-from jinvade.nests.lattice import Lattice
+from jinvade.nests.accuracy import lattice_of
 from jinvade.nests.tree import skeleton_of
 from tests.checks import QUICK, z_scores
 
@@ -154,7 +154,7 @@ def drifts(design, worlds, sweeps, settings=SETTINGS):
     It is NaN if any sweep made an impossible history.
     """
     world, priors, strategy = DESIGNS[design.removesuffix(SUMMED)]
-    way = {"lattice": Lattice.over(world, (48, 48)) if design.endswith(SUMMED) else None}
+    way = {"lattice": lattice_of(world, 32) if design.endswith(SUMMED) else None}
 
     def replicate(key):
         keys = jax.random.split(key, 5)
@@ -165,7 +165,9 @@ def drifts(design, worlds, sweeps, settings=SETTINGS):
         def sweep(k, state):
             return model.step(jax.random.fold_in(keys[3], k), state, truth.data, priors, settings=settings, **way)
 
-        whole, last = model.complete(keys[4], jax.lax.fori_loop(0, sweeps, sweep, state), truth.data, settings=settings, **way)
+        whole, last = model.complete(
+            keys[4], jax.lax.fori_loop(0, sweeps, sweep, state), truth.data, settings=settings, **way
+        )
         both = jax.tree.map(
             lambda *v: jnp.stack(v), (state.params, truth.nests.resized(whole.capacity)), (last.params, whole)
         )

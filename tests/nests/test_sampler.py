@@ -7,9 +7,10 @@ import pytest
 
 from jinvade import nests as model
 from jinvade.nests import Capacity
+from jinvade.nests.accuracy import lattice_of
 from tests.checks import QUICK, drifted
 from tests.nests.bugs import BUGS, planted
-from tests.nests.drift import DESIGNS, SETTINGS, drift
+from tests.nests.drift import DESIGNS, SETTINGS, SUMMED, drift
 from tests.nests.exact import misfit
 from tests.nests.test_model import batch, member, spoilt
 
@@ -21,7 +22,11 @@ ROOM = Capacity(nests=700, skeleton=300, queue=2500, roster=900)
     [
         "paper",
         "extended",
-        *(pytest.param(name, marks=pytest.mark.long) for name in ("treated", "annual", "one season")),
+        "one season" + SUMMED,
+        *(
+            pytest.param(name, marks=pytest.mark.long)
+            for name in ("treated", "annual", "one season", "public", "public" + SUMMED, "annual" + SUMMED)
+        ),
     ],
 )
 def test_no_statistic_drifts_from_a_simulated_truth(design):
@@ -31,14 +36,14 @@ def test_no_statistic_drifts_from_a_simulated_truth(design):
 
 @pytest.mark.long
 def test_the_drift_test_catches_a_planted_bug():
-    with planted("places: ghost children are forgotten") as design:
+    with planted("places: the jumps to a nest's children are forgotten") as design:
         assert drifted(drift(design, worlds=1000, sweeps=8))
 
 
 def test_every_planted_bug_still_fits_its_source():
     for name in BUGS:
         with planted(name) as design:
-            assert design in (*DESIGNS, "exact law")
+            assert design.removesuffix(SUMMED) in (*DESIGNS, "exact law")
 
 
 def test_the_law_of_the_hidden_nests_is_the_exact_one():
@@ -46,15 +51,17 @@ def test_the_law_of_the_hidden_nests_is_the_exact_one():
     assert len(rows) > 12 and not drifted({name: row[2] for name, row in rows.items()})
 
 
-def cold_run(data, priors, capacity, key):
+def cold_run(data, priors, capacity, key, lattice=None):
     """Five sweeps from a cold start, with junk in the padding before each."""
 
     def sweep(k, state):
         state = model.State(state.params, spoilt(state.nests), state.needed, state.tuning, capacity)
-        return model.step(jax.random.fold_in(key, k), state, data, priors, adapt=True, settings=SETTINGS)
+        return model.step(
+            jax.random.fold_in(key, k), state, data, priors, adapt=True, settings=SETTINGS, lattice=lattice
+        )
 
-    start = model.init(key, data, priors, capacity=capacity)
-    whole, state = model.complete(key, jax.lax.fori_loop(0, 5, sweep, start), data, settings=SETTINGS)
+    start = model.init(key, data, priors, capacity=capacity, lattice=lattice)
+    whole, state = model.complete(key, jax.lax.fori_loop(0, 5, sweep, start), data, settings=SETTINGS, lattice=lattice)
     return state, whole, model.log_likelihood(state.params, data, whole)
 
 
@@ -103,13 +110,17 @@ def test_the_sweep_works_under_vmap_over_chains_priors_and_data_sets_and_fixed_p
 def test_everything_exports_for_cuda_in_float32_with_no_host_callback():
     (world, priors, strategy), (params, run) = DESIGNS["extended"], member("extended")
 
+    lattice = lattice_of(world, 8)
+
     def everything(seed, leaves):
         key, (params, data, nests) = jax.random.key(seed), jax.tree.unflatten(structure, leaves)
         simulation = model.simulate(key, params, world, capacity=700, strategy=strategy)
         value = jax.value_and_grad(model.log_likelihood)(params, data, nests)
         summaries = model.boundary(nests, world), model.density(nests, world, 5)
         chains = jax.vmap(lambda key: cold_run(data, priors, ROOM, key))(jax.random.split(key, 2))
-        return jax.tree.leaves((simulation, value, summaries, chains))
+        public = model.Data(data.world, data.finds)
+        summed = jax.vmap(lambda key: cold_run(public, priors, ROOM, key, lattice))(jax.random.split(key, 2))
+        return jax.tree.leaves((simulation, value, summaries, chains, summed))
 
     leaves, structure = jax.tree.flatten((params, run.data, run.nests))
     exported = jax.export.export(jax.jit(everything), platforms=["cuda"])(0, leaves)

@@ -5,7 +5,7 @@ and the parent in turn then leaves a nest on one side for thousands of sweeps, a
 
 Each *mover* has two lives, its present one and a proposal. For a child, a possible parent is *sure* if it is fertile
 under both, and else *unsure*. Let S and U be the sums of the kernel over the two kinds. The child names one unsure
-*rival* j: its parent, if that is unsure, and else one drawn by the kernel. With the parent summed out, its factor is then
+*rival* j: its parent, if that is unsure, and else one drawn by the kernel. With the parent summed out, its factor is
 
     S + U if j is fertile at its birth, and S if not,
 
@@ -56,7 +56,9 @@ def _proposed(u: Array, scene: Scene, nests: Nests, share: float) -> tuple[Nests
         own = scene.log_escape(site, founded, ended, nests.fate) + scene.log_settles(site, founded)
         return own + youth, -youth - scene.exposure(site, founded, ended)
 
-    screen, rest = (new - old for new, old in zip(log_factors(founded, ended), log_factors(nests.founded, nests.ended), strict=True))
+    screen, rest = (
+        new - old for new, old in zip(log_factors(founded, ended), log_factors(nests.founded, nests.ended), strict=True)
+    )
     able = nests.established & (turn >= -1) & (turn < breeding.total) & scene.in_time(founded, ended, nests.fate)
     movers = settled(able & (u[0] < share) & accept(u[2], screen))
     return select(movers, nests.replace(founded=founded, ended=ended), nests), movers, settled(rest)
@@ -70,7 +72,9 @@ def update_ages(
     size, (draw_key, roster_key, comb_key) = nests.capacity, jax.random.split(key, 3)
     u = uniforms(draw_key, 6 if scene.has_ghosts else 7, size)
     other, movers, gain = _proposed(u[3:], scene, nests, share)
-    either = nests.replace(founded=jnp.minimum(nests.founded, other.founded), ended=jnp.maximum(nests.ended, other.ended))
+    either = nests.replace(
+        founded=jnp.minimum(nests.founded, other.founded), ended=jnp.maximum(nests.ended, other.ended)
+    )
     roster = Roster(roster_key, scene, curve, either, room)
     columns = [roster.column(lives(state.founded, state.ended)) for state in (nests, other)]
     log_unit, held = scene.log_origin(nests, nests), jnp.zeros(size, bool)
@@ -110,7 +114,11 @@ def update_ages(
     rival = settled(jnp.where(doubted, nests.parent, now.rival))
     tied = movers | held
     rivalled = settled(nests.alive & (doubted | (~tied & (now.unsure > 0))))
-    fertile = settled(jnp.greater(*(scene.fertility(life.founded[rival], life.ended[rival], nests.founded) for life in (nests, other))))
+    fertile = settled(
+        jnp.greater(
+            *(scene.fertility(life.founded[rival], life.ended[rival], nests.founded) for life in (nests, other))
+        )
+    )
     pull = jnp.where(tied, jnp.inf, jnp.log(1 + now.unsure / now.sure))
     own = jnp.where(held, sure_of_mother(other.founded) / sure_of_mother(nests.founded), then.sure / now.sure)
     gain = into(gain + jnp.where(doubted, -jnp.inf, jnp.log(own)), rival, rivalled).add(jnp.where(fertile, -pull, pull))

@@ -1,7 +1,7 @@
 """New founding steps for the first generations, with their family tree summed out.
 
 Given the tree, an early nest is held in place by its first child, and that child by its own. So the age of a cluster,
-and with it the number of initial nests, changes only by a long random walk. Without the tree, the nests have the density
+and with it the number of initial nests, changes only by a long random walk. Without the tree, the density is
 
     prod_i life(i) * lambda_i,   lambda_i = parentless(f_i) + sum_j fertility_j(f_i) K(x_i - x_j)
 
@@ -39,7 +39,7 @@ def update_founders(key: PRNGKeyArray, scene: Scene, curve: Curve, nests: Nests,
     Each nest chooses among being initial and a comb of turns through its present one. No nest leaves the earliest, and
     edges to other blocks or to later nests stay, so the blocks are independent and act at once.
     """
-    world, breeding, size = scene.world, scene.breeding, nests.capacity
+    breeding, size = scene.breeding, nests.capacity
     keep_key, draw_key = jax.random.split(key)
     stop = _earliest(scene, nests, blocks * BLOCK)
     chosen = pack((nests.alive & (nests.founded < stop))[curve.order], blocks * BLOCK)
@@ -83,13 +83,16 @@ def update_founders(key: PRNGKeyArray, scene: Scene, curve: Curve, nests: Nests,
 
     def one(carry: tuple[Array, Array, Array], member: tuple[Array, ...]) -> tuple[tuple[Array, Array, Array], None]:
         (first, last, weight), (k, moves, u, founded, ended, log_own, as_parent, as_child) = carry, member
-        others = settled(jnp.exp(scene.log_parentless(x, y, first)) + jnp.einsum("k,kbi->bi", 1.0 * (slots(BLOCK) != k), weight))
+        others = jnp.einsum("k,kbi->bi", 1.0 * (slots(BLOCK) != k), weight, precision="highest")
+        others = settled(others + jnp.exp(scene.log_parentless(x, y, first)))
         offspring = as_parent * scene.fertility(founded[..., None], ended[..., None], first)
         sources = as_child * scene.fertility(first, last, founded[..., None])
         log_weight = log_own + jnp.log(jnp.exp(scene.log_parentless(x[:, k], y[:, k], founded)) + sources.sum(-1))
         log_weight = settled(log_weight + jnp.where(is_free, jnp.log(others + offspring), 0).sum(-1))
         option = settled(choose(u, settled(jnp.exp(log_weight - log_weight.max(0)))))
-        founded, ended = (jnp.where(moves, new[option, slots(blocks)], old[:, k]) for new, old in ((founded, first), (ended, last)))
+        founded, ended = (
+            jnp.where(moves, new[option, slots(blocks)], old[:, k]) for new, old in ((founded, first), (ended, last))
+        )
         first, last = first.at[:, k].set(founded), last.at[:, k].set(ended)
         weight = weight.at[:, :, k].set((as_child * scene.fertility(first, last, founded[:, None])).T)
         weight = weight.at[k].set(as_parent * scene.fertility(founded[:, None], ended[:, None], first))
@@ -97,10 +100,17 @@ def update_founders(key: PRNGKeyArray, scene: Scene, curve: Curve, nests: Nests,
 
     first, last = own.founded.reshape(blocks, BLOCK), own.ended.reshape(blocks, BLOCK)
     weight = as_parent * scene.fertility(by_member(own.founded)[..., None], by_member(own.ended)[..., None], first)
-    members = slots(BLOCK), *map(by_member, (free & own.established, u[1], founded, ended, log_own)), as_parent, as_child
+    members = (
+        slots(BLOCK),
+        *map(by_member, (free & own.established, u[1], founded, ended, log_own)),
+        as_parent,
+        as_child,
+    )
     first, last, weight = lax.scan(one, (first, last, weight), members)[0]
     reached = jnp.einsum("jk,kbi->jbi", jnp.tri(BLOCK), weight, precision="highest").reshape(BLOCK, -1)
-    option = jnp.sum(reached < u[2] * (reached[-1] + jnp.exp(scene.log_parentless(own.x, own.y, first.ravel()))), 0, dtype=jnp.int32)
+    option = jnp.sum(
+        reached < u[2] * (reached[-1] + jnp.exp(scene.log_parentless(own.x, own.y, first.ravel()))), 0, dtype=jnp.int32
+    )
     mother = jnp.where(option < BLOCK, slot[slots(len(slot)) // BLOCK * BLOCK + option], -1)
     return nests.replace(
         founded=into(nests.founded, slot, free).set(first.ravel()),

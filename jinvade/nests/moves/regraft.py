@@ -90,8 +90,12 @@ def _chains(key: PRNGKeyArray, scene: Scene, children: Nests, own: Nests) -> tup
         dx, dy = scene.kernel.draw(u[2:])
         x, y = settled((jnp.where(own.alive, own.x, child.x + dx), jnp.where(own.alive, own.y, child.y + dy)))
         (founded, log_step), site = _mother_steps(scene, u[0], child.founded, own.founded, own.alive), scene.site(x, y)
-        ended, fate = select(own.alive, (own.ended, own.fate), scene.draw_hidden_end(u[1], site, founded, child.founded))
-        log_weight += log_step + jnp.log(scene.fertility(founded, ended, child.founded)) + scene.log_settles(site, founded)
+        ended, fate = select(
+            own.alive, (own.ended, own.fate), scene.draw_hidden_end(u[1], site, founded, child.founded)
+        )
+        log_weight += (
+            log_step + jnp.log(scene.fertility(founded, ended, child.founded)) + scene.log_settles(site, founded)
+        )
         log_weight += scene.log_escape(site, founded, ended, fate, child.founded) - scene.exposure(site, founded, ended)
         mother = Nests(x, y, founded, ended, fate, own.parent, own.alive)
         return (mother, log_weight), (mother, log_weight)
@@ -124,7 +128,9 @@ def _recorded(grafts: Grafts, line: Array, tops: Nests, option: Array, source: A
     free = grafts.needed + running_total(added.ravel()).reshape(added.shape) - 1
     slot = settled(jnp.where(stays, line, free))
     parent = settled(jnp.where(level == length, source, jnp.roll(slot, -1, 0)))
-    new = take(tops, settled((2 * level[1:] - 1 + fresh) * len(lane) + lane)).replace(parent=parent[1:], alive=added[1:])
+    new = take(tops, settled((2 * level[1:] - 1 + fresh) * len(lane) + lane)).replace(
+        parent=parent[1:], alive=added[1:]
+    )
     marks = into(into(grafts.marks, slot, wanted).set(line[0] << 2 | 1 + added), line, removed).set(line[0] << 2)
     return Grafts(
         jax.tree.map(lambda old, values: into(old, slot[1:], added[1:]).set(values), grafts.nests, new),
@@ -169,7 +175,9 @@ def propose_grafts(
         option = settled(choose(u[0], settled(jnp.exp(log_total - functools.reduce(jnp.maximum, log_total)))))
         column = option * chunk + lane
         tooth = settled(choose(u[1], [*settled(weight[:, column]), outside[column]]))
-        return _recorded(grafts, line, tops, option, jnp.where(tooth < teeth, roster.nest[entry[tooth, column]], -1), used)
+        return _recorded(
+            grafts, line, tops, option, jnp.where(tooth < teeth, roster.nest[entry[tooth, column]], -1), used
+        )
 
     start = Grafts(skeleton, skeleton.parent, jnp.ones_like(skeleton.parent), count(skeleton.alive))
     return fold_chosen(movers, chunk, choose_chains, start), roster.needed

@@ -33,7 +33,7 @@ def update_successions(key: PRNGKeyArray, scene: Scene, nests: Nests) -> Nests:
     """The elders are founded in windows of one maturation time, and hand over no child of the next window.
 
     So no nest takes part in two pairs. Where one elder is the child of another, its pair answers for the length of that
-    jump, and the other pair for the mother's fertility. The exchange is its own inverse, and is accepted on the density.
+    jump, and the other pair for the mother's fertility. The exchange is its own inverse, and needs no Jacobian.
     """
     world, size, own = scene.world, nests.capacity, slots(nests.capacity)
     window_key, key = jax.random.split(key)

@@ -15,7 +15,6 @@ from jinvade.nests.priors import assemble, disassemble
 from jinvade.nests.state import Nests, Params
 from jinvade.nests.tables import Events, log_jumps, log_tables, tabulate, tabulate_jumps
 
-
 _MARGIN = 0.1
 
 
@@ -55,9 +54,13 @@ def update_summed(
     jump_key, gamma_key, accept_key, nuts_key = jax.random.split(key, 4)
     world, values, general = scene.world, disassemble(scene.params), needing_nuts(free, scene.params)
     tables, jumps = tabulate(scene, skeleton), tabulate_jumps(jump_key, scene.params, skeleton)
-    tables = tables._replace(**{n: Events(getattr(tables, n).number, floats(0)) for n in ("rate", "initial", "arrivals")})
+    tables = tables._replace(
+        **{n: Events(getattr(tables, n).number, floats(0)) for n in ("rate", "initial", "arrivals")}
+    )
 
-    exposed = tables._replace(**{n: Events(getattr(tables, n).number, getattr(ahead, n)) for n in ("initial", "arrivals")})
+    exposed = tables._replace(
+        **{n: Events(getattr(tables, n).number, getattr(ahead, n)) for n in ("initial", "arrivals")}
+    )
     drawn = parameters.draw_from_gammas(gamma_key, {n: b for n, b in free.items() if n not in general}, exposed, jumps)
     values |= {name: value for name, value in drawn.items() if not name.startswith("jump_")}
     if any(name.startswith("jump_") for name in drawn):
@@ -65,7 +68,9 @@ def update_summed(
         other = Spreading.of(proposal, lattice)
         gain = found_lines(Scene(assemble(values), world, None, scene.breeding), ahead, skeleton)
         gain -= found_lines(proposal, prospects(proposal, lattice, other), skeleton)
-        values, spreading = select(accept(uniform(accept_key, 1)[0], gain), (values | drawn, other), (values, spreading))
+        values, spreading = select(
+            accept(uniform(accept_key, 1)[0], gain), (values | drawn, other), (values, spreading)
+        )
 
     # The skeleton's mu is linear in `later`, so its weights on the lattice spare each gradient a pass over the nests.
     ahead, jumping = ahead._replace(staying=spreading.staying), any(name.startswith("jump_") for name in general)
@@ -75,7 +80,11 @@ def update_summed(
         at = Scene(assemble(values | trial), world, None, scene.breeding)
         log_counts = log_tables(at.params, world, tables)
         if jumping:
-            return log_counts + log_jumps(at.params, jumps) - found_lines(at, prospects(at, lattice, Spreading.of(at, lattice)), skeleton)
+            return (
+                log_counts
+                + log_jumps(at.params, jumps)
+                - found_lines(at, prospects(at, lattice, Spreading.of(at, lattice)), skeleton)
+            )
         ahead = prospects(at, lattice, spreading)
         return log_counts - (weights * ahead.later).sum() - _parentless_lines(at.params, ahead)
 

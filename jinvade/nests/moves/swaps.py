@@ -12,7 +12,6 @@ from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 
 from jinvade.inference.arrays import into, join, pack, slots
-from jinvade.inference.fusion import settled
 from jinvade.inference.ordering import Curve
 from jinvade.inference.random import accept, below, uniform
 from jinvade.nests.life import Scene
@@ -31,7 +30,9 @@ class _Cast(NamedTuple):
 
 
 @jax.named_scope("swaps")
-def update_swaps(key: PRNGKeyArray, scene: Scene, curve: Curve, nests: Nests, *, room: int, rounds: int) -> tuple[Nests, Array]:
+def update_swaps(
+    key: PRNGKeyArray, scene: Scene, curve: Curve, nests: Nests, *, room: int, rounds: int
+) -> tuple[Nests, Array]:
     """Run some rounds, on each colour in turn. Returns the history, and the room that the list needs."""
     world, size, room = scene.world, nests.capacity, min(room, nests.capacity)
     colour, last = colours(nests, world), last_child(nests, size)

@@ -128,8 +128,9 @@ class GridCase(base.BaseCase):
             area = area * widths / np.cos(np.radians(np.mean(grid.bounds[1::2])))
         return names, area[0], layers
 
-    def for_calibration(self) -> GridSampler:
-        return replace(super().for_calibration(), tested=True)
+    def for_calibration(self) -> tuple[GridSampler, Any]:
+        sampler, problem = super().for_calibration()
+        return replace(sampler, tested=True), problem
 
     @property
     def tidy(self) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """A nest study as the runner, the calibration and the results need it."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,12 +15,14 @@ from matplotlib.axes import Axes
 
 from jinvade.errors import InputError
 from jinvade.inference.calibration import Schedule
+from jinvade.inference.chains import Run
 from jinvade.inference.devices import memory
 from jinvade.inference.splitmix import SPLITMIX
 from jinvade.io.grids import Grid
-from jinvade.nests import Capacity, Data, Effort, Finds, Priors, Settings, Strategy, World
+from jinvade.nests import Capacity, Data, Effort, Finds, Priors, Settings, Strategy, World, accuracy
 from jinvade.nests.priors import split_priors
-from jinvade.nests.sampler import NestSampler, Problem, as_reported, first_capacity, settings_for
+from jinvade.nests.sampler import LATTICE_GAP, NestSampler, Problem, as_reported
+from jinvade.nests.sizes import first_capacity, guessed_nests, settings_for
 from jinvade.report.nests.maps import map_cell
 from jinvade.studies.describing import with_priors
 from jinvade.studies.groups import PRIOR_DRAWS, prior_groups
@@ -77,10 +80,34 @@ class NestCase:
     schedule = Schedule()
     least_capacity = Capacity(nests=512, skeleton=256, queue=1536, roster=640)
 
-    def __init__(self, inputs: Inputs) -> None:
-        self.inputs = inputs
+    def __init__(self, inputs: Inputs, cells: int | None = None) -> None:
+        """`cells` lie along the lattice's longer side. 0 asks for the exact way, and None for the likely best."""
+        self.inputs, data = inputs, _data(inputs)
         priors = Priors(**_with_both_axes(inputs.priors), jump_types=inputs.jump_types)
-        self.problem = Problem(_data(inputs), priors)
+        if cells is None:
+            cells = accuracy.first_cells(data)
+            cells *= not inputs.exact and accuracy.worthwhile(data, cells)
+        self._cells = cells
+        self.problem = Problem(data, priors, *(accuracy.lattice_of(data.world, k * cells) for k in (1, 2) if cells))
+
+    @property
+    def method(self) -> dict[str, Any]:
+        lattice = self.problem.lattice
+        return {"name": "exact"} if lattice is None else {"name": "lattice", "cells": list(lattice.shape)}
+
+    def by_method(self, method: Mapping[str, Any]) -> "NestCase":
+        return self if method == self.method else NestCase(self.inputs, max(method.get("cells", [0])))
+
+    def error(self, draws: dict[str, np.ndarray]) -> float:
+        return accuracy.error(self.sampler.headline(draws), draws[LATTICE_GAP]).estimate if self._cells else 0.0
+
+    def sharper(self, run: Run) -> "NestCase | None":
+        if not self._cells or run.burn_in(self.sampler.warm_up) < self.sampler.warm_up:
+            return None
+        draws, cells = run.kept(self.sampler.warm_up), 2 * self._cells
+        if accuracy.error(self.sampler.headline(draws), draws[LATTICE_GAP]).least <= accuracy.TOLERANCE:
+            return None
+        return NestCase(self.inputs, cells * accuracy.worthwhile(self.problem.data, cells))
 
     @cached_property
     def sampler(self) -> NestSampler:
@@ -91,21 +118,24 @@ class NestCase:
     def for_fit(self, chains: int) -> NestSampler:
         """With many chains or little memory, a population counts as run away sooner."""
         most = min(self.sampler.most_nests, memory() / (chains * _BYTES_A_NEST))
-        return replace(self.sampler, most_nests=max(int(most), self.capacity.nests))
+        return replace(self.sampler, most_nests=max(int(most), self._nests, self.capacity.nests))
 
-    def for_calibration(self, *, most_finds: int = 20_000, strategy: Strategy | None = None) -> NestSampler:
-        """Most replicates are small, whatever the size of the study's own table."""
+    def for_calibration(
+        self, *, most_finds: int = 20_000, strategy: Strategy | None = None
+    ) -> tuple[NestSampler, Problem]:
+        """Most replicates are small, whatever the size of the study's own table. A strategy maps effort."""
         refuse_flat(self.inputs.source, self._flat())
         if most_finds < 1:
             raise InputError(f"--most-finds: {most_finds} is too few. Give at least 1.")
-        return replace(self.sampler, settings=Settings(chunk=256), most_finds=most_finds, strategy=strategy)
+        sampler = replace(self.sampler, settings=Settings(chunk=256), most_finds=most_finds, strategy=strategy)
+        return sampler, self.problem._replace(lattice=self.problem.lattice if strategy is None else None, finer=None)
 
     @property
     def tidy(self) -> pd.DataFrame:
         return self.inputs.tidy
 
     def memory(self, chains: int) -> float:
-        return chains * self.capacity.nests * _BYTES_A_NEST + 40 * (self.inputs.land.size + _STORED_NESTS)
+        return chains * self._nests * _BYTES_A_NEST + 40 * (self.inputs.land.size + _STORED_NESTS)
 
     def draw(self, ax: Axes) -> None:
         draw_inputs(self.inputs, ax)
@@ -118,14 +148,18 @@ class NestCase:
 
     @property
     def capacity(self) -> Capacity:
-        return first_capacity(self.problem.data)
+        return first_capacity(self.problem.data, summed=self._cells > 0)
+
+    @property
+    def _nests(self) -> int:
+        return int(guessed_nests(self.problem.data))
 
     def histories(self, chains: int) -> int:
         """The most whole histories to hold of each chain: an even number."""
-        return 2 * int(np.clip(_STORED_NESTS / (2 * chains * self.capacity.nests), 2, math.ceil(200 / chains) + 1))
+        return 2 * int(np.clip(_STORED_NESTS / (2 * chains * self._nests), 2, math.ceil(200 / chains) + 1))
 
     def _free(self) -> dict[str, Any]:
-        data, priors, _ = self.problem
+        data, priors, *_ = self.problem
         return split_priors(priors, data.world, effort=data.effort is not None)[1]
 
     def _flat(self) -> list[str]:

@@ -14,7 +14,8 @@ from jinvade.io.calendar import Calendar
 from jinvade.io.folders import write_text
 from jinvade.io.results import write_table
 from jinvade.nests import Params, Simulation, Strategy, World, boundary, simulate
-from jinvade.nests.sampler import EDGES, MOST_NESTS, TRAJECTORIES, parameter_name
+from jinvade.nests.sampler import EDGES, TRAJECTORIES, parameter_name
+from jinvade.nests.sizes import MOST_NESTS
 from jinvade.studies import truth
 
 _PATCH = 10  # cells to the side of a patch of one land or habitat class

@@ -97,6 +97,12 @@ class Priors(Section):
     public_year: Any = None
 
 
+class Sampler(Section):
+    """`[sampler]`: how the posterior is drawn."""
+
+    method: Literal["auto", "exact"] = "auto"
+
+
 class NestStudy(Section):
     """A whole study file."""
 
@@ -107,3 +113,4 @@ class NestStudy(Section):
     data: Data
     species: Species
     priors: Priors = Priors()
+    sampler: Sampler = Sampler()

@@ -1,0 +1,79 @@
+"""Which lattice a fit should use, if any, and how far it moves the answers.
+
+Two lattices give skeletons log densities that differ by the gap between their means of the lines that leave a find. To
+first order, the finer one would therefore move the posterior mean of any quantity by minus its covariance with the gap.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array
+
+from jinvade.inference.diagnostics import mixing, varies
+from jinvade.nests.breeding import Breeding
+from jinvade.nests.lattice import Lattice, Spreading, prospects
+from jinvade.nests.life import Scene
+from jinvade.nests.moves.summed import found_lines
+from jinvade.nests.sizes import guessed_nests
+from jinvade.nests.state import Data, Nests, Params
+from jinvade.nests.world import World
+
+TOLERANCE = 0.1  # in posterior standard deviations, and twice the Monte Carlo error of 400 effective draws
+_CELLS_A_NEST = 8  # Up to this many cell-turns for each nest, a lattice repays its cost in fewer sweeps.
+_COAST_PRODUCTS = 3000  # the terms of a convolution that cost as much as one cell-turn
+
+
+class Error(NamedTuple):
+    """The largest shift of a headline mean, in its standard deviations, and the least that the largest can be."""
+
+    estimate: float
+    least: float
+
+
+def _shapes(world: World, cells: int) -> tuple[tuple[int, int], tuple[int, int]]:
+    """Of the lattice, and of the coast, whose cells divide those of the world where that is affordable."""
+    nx, ny = (max(round(cells * n / max(world.shape)), 2) for n in world.shape)
+    times = 10 * cells // max(world.shape)
+    mx, my = (n << times.bit_length() - 1 for n in world.shape) if times else (8 * nx, 8 * ny)
+    return (nx, ny), (mx, my)
+
+
+def lattice_of(world: World, cells: int) -> Lattice:
+    """With this many cells along the longer side."""
+    return Lattice.over(world, *_shapes(world, cells))
+
+
+def worthwhile(data: Data, cells: int) -> bool:
+    shape, coast = _shapes(data.world, cells)
+    cost = math.prod(shape) * Breeding.early(data.world).total
+    shore = 0 if np.all(data.world.land) else math.prod(coast) * sum(coast) / _COAST_PRODUCTS
+    return data.effort is None and 0 < cost <= _CELLS_A_NEST * guessed_nests(data) - shore
+
+
+def first_cells(data: Data) -> int:
+    """A first try. More finds show a smaller error, and maps vary over shorter distances than borders alone."""
+    world = data.world
+    mapped = np.ptp(np.asarray(world.land)) + np.ptp(np.asarray(world.habitat)) > 0
+    return 8 * round((4 if mapped else 2) * max(int(data.finds.alive.sum()) / 400, 1) ** 0.25)
+
+
+def gap(params: Params, world: World, skeleton: Nests, lattice: Lattice, finer: Lattice) -> Array:
+    scene = Scene(params, world, None, Breeding.early(world))
+    coarse, fine = (
+        found_lines(scene, prospects(scene, each, Spreading.of(scene, each)), skeleton) for each in (lattice, finer)
+    )
+    return fine - coarse
+
+
+def error(headline: Mapping[str, np.ndarray], gaps: np.ndarray) -> Error:
+    """From draws of the gap to a lattice twice as fine. If halving cells at least halves the error, it is at most twice
+    the shift between the two."""
+    estimate, least, gaps = 0.0, 0.0, gaps - gaps.mean(dtype=float)
+    for draws in filter(varies, headline.values()):
+        terms = 2 * gaps * (draws - draws.mean(dtype=float)) / draws.std(dtype=float)
+        estimate = max(estimate, shift := abs(terms.mean()))
+        if shift > TOLERANCE:
+            least = max(least, shift - 2 * terms.std() / np.sqrt(mixing(terms, tails=False).ess))
+    return Error(float(estimate), float(least))
