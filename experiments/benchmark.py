@@ -1,95 +1,95 @@
-"""Effective draws a second of the slowest headline quantity, for the library and the serial baseline.
+"""Effective draws a second of the slowest headline quantity, for whole fits, beside those of a past commit.
 
-usage: python -m experiments.benchmark [--finds 500 8000 80000] [--seconds 900] [--baseline-seconds 300]
+usage: python -m experiments.benchmark FOLDER STUDY... [--against COMMIT] [--minutes M] [--past-minutes M]
 
-The library runs four chains on all cores or devices, from cold starts, until it converges or the time is up. The
-baseline runs one chain on one core. It starts at the simulated truth, which spares it a burn-in. Each runs alone, in
-a process of its own, with no compiled code in a cache.
+A study is a file, or is simulated: campaign-SEED has about 7 initial nests, and hornets-N has N times the arrivals of
+the Wallonia records. Each fit is the command with its defaults, alone, with no compiled code in a cache. Its time is
+that of the whole process. Each outcome is added to FOLDER/benchmark.jsonl as it comes.
 """
 
 import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
 
-import jax
-import numpy as np
+from experiments.campaigns import hornets, long_campaign
+from experiments.timing import TRUSTED_ESS, alone
+from jinvade.studies.nests.examples import write_example
 
-from experiments import baseline
-from experiments.campaigns import campaign
-from experiments.timing import alone, peak_gigabytes, show, time_chains
-from jinvade.inference.devices import workers
-from jinvade.nests import Data, Effort, Finds, Params, Priors, World, simulate
-from jinvade.nests.sampler import NestSampler, Problem, first_capacity, settings_for
-
-MARKS = tuple((step, f"{1996 + step // 12}-12") for step in range(11, 192, 12))
-PRIORS = dict(
-    rate=(1, 1), initial=(1, 0), arrivals=None, jump_scale=(1, 1), public=(0, 1), search=(0.7, 1), treatment=(0.7, 1)
-)
+ROOT = Path(__file__).parent.parent
 
 
-def world_of(problem):
-    names = ("cell", "steps", "surveillance", "maturation", "undetectable", "initial", "land", "habitat")
-    return World(shape=problem["land"].shape, **{name: problem[name] for name in names})
+def installed(commit, folder):
+    """The commit's own code, on the libraries of this environment."""
+    target = folder / f"jinvade-{commit}"
+    if not target.exists():
+        archive = folder / f"jinvade-{commit}.tar.gz"
+        subprocess.run(["git", "archive", "--prefix=jinvade/", "--output", archive, commit], cwd=ROOT, check=True)
+        subprocess.run([sys.executable, "-m", "pip", "install", "-q", "--no-deps", "-t", target, archive], check=True)
+    return target
 
 
-def make(finds):
-    """The first seed's campaign that comes within a quarter of this many finds, as plain arrays, and its truth."""
-    design, rng = campaign(finds), np.random.default_rng(0)
-    maps = (np.kron(1 + rng.choice(4, (92, 96), p=design.shares), np.ones((20, 20))).astype(np.int8) for _ in range(2))
-    problem = dict(zip(("land", "habitat"), maps, strict=True)) | design.species
-    problem |= dict(cell=100, steps=192, surveillance=61, initial=(60_400, 76_100, 151_400, 141_100))
-    world, params = world_of(problem), Params(**design.params)
-    for seed in range(100):
-        run = simulate(
-            jax.random.key(seed), params, world, capacity=design.nests, strategy=design.strategy, cells=design.nests
-        )
-        if not run.full and abs(run.data.finds.alive.sum() / finds - 1) < 0.25:
-            break
-    seen, nests = jax.device_get((run.data.finds, run.nests))
-    problem |= {name: getattr(seen, name)[seen.alive] for name in ("x", "y", "step", "by_search")}
-    problem |= dict(zip(("searched", "treated"), run.data.effort.visits(world), strict=True))
-    early = nests.alive & (nests.founded < 192 - 6)
-    truth = {name: getattr(nests, name)[early] for name in ("x", "y", "founded", "ended", "fate")}
-    truth["parent"] = np.where(nests.parent < 0, -1, (np.cumsum(early) - 1)[nests.parent])[early]
-    # The baseline needs a strict order, which the truth's ties lack.
-    truth |= design.params | {"arrivals": 0, "public": [0.0201, 0.02, 0.0101, 0.01]}
-    return problem | {"lifespan": None, "breeding": np.ones(192, bool), "priors": PRIORS}, truth
+def study_file(name, folder):
+    if Path(name).is_file():
+        return Path(name).resolve()
+    kind, number = name.split("-")
+    example, seed = (long_campaign(), int(number)) if kind == "campaign" else (hornets(int(number)), 0)
+    (folder / name).mkdir(exist_ok=True)
+    return alone(write_example, example, folder / name, seed)
 
 
-def run_library(problem, seconds):
-    from numpyro.distributions import Uniform
-
-    world = world_of(problem)
-    effort = Effort.from_visits(world, searched=problem["searched"], treated=problem["treated"])
-    data = Data(world, Finds(**{name: problem[name] for name in ("x", "y", "step", "by_search")}), effort)
-    priors = Priors(search=Uniform(0.7, 1), treatment=Uniform(0.7, 1), jump_types=4)
-    return time_chains(NestSampler(MARKS, settings_for(data)), Problem(data, priors), first_capacity(data), seconds)
-
-
-def run_baseline(problem, truth, seconds, parents):
-    run = baseline.run(problem, seed=0, seconds=seconds, start=truth, parents=parents)
-    return {
-        "draws": NestSampler(MARKS).headline({name: values[None] for name, values in run.items() if np.ndim(values)}),
-        "seconds": run["seconds"],
-        "sweep": run["seconds"] / len(run["rate"]),
-        "compile": run["compile_seconds"],
-        "memory": peak_gigabytes(),
+def timed(code, study, out, minutes):
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
+        words = [sys.executable, "-m", "jinvade", "fit", study, "--out", out, "--overwrite", "--minutes", str(minutes)]
+        began = time.perf_counter()
+        # `python -m` looks in the working folder first.
+        job = subprocess.Popen(words, cwd=code, env=environment, stdout=subprocess.DEVNULL)
+        _, status, usage = os.wait4(job.pid, 0)
+        seconds = time.perf_counter() - began
+    if status:
+        sys.exit(f"The fit of {study} failed.")
+    run = json.loads((out / "run.json").read_text())
+    sizes = {name: entry["ess"] or 0 for name, entry in run["headline"].items()}
+    slowest = min(sizes, key=sizes.get)
+    return {name: run.get(name) for name in ("converged", "sweeps", "method")} | {
+        "seconds": round(seconds),
+        "slowest": slowest,
+        "ess": round(sizes[slowest]),
+        "speed": round(sizes[slowest] / seconds, 4),
+        "gigabytes": round(usage.ru_maxrss / 2**20, 2),
     }
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--finds", type=int, nargs="+", default=[500, 8000, 80_000])
-    parser.add_argument("--seconds", type=float, default=900)
-    parser.add_argument("--baseline-seconds", type=float, default=300)
-    parser.add_argument("--parents", choices=["near", "all"], default="near", help="'all' is the paper's slower scan")
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("studies", nargs="+")
+    parser.add_argument("--against", metavar="COMMIT")
+    parser.add_argument("--minutes", type=float, default=30)
+    parser.add_argument("--past-minutes", type=float, default=10)
     options = parser.parse_args()
-    print(f"{jax.devices()}, {workers()} workers")
-    for size in options.finds:
-        problem, truth = alone(make, size)
-        outcomes = {
-            "library": alone(run_library, problem, options.seconds),
-            "baseline": alone(run_baseline, problem, truth, options.baseline_seconds, options.parents),
-        }
-        show(f"{len(problem['x']):,} finds, {len(truth['x']):,} nests", outcomes)
+    folder = options.folder.resolve()
+    folder.mkdir(parents=True, exist_ok=True)
+    versions = {"now": (ROOT, options.minutes)}
+    if options.against:
+        versions[options.against] = installed(options.against, folder), options.past_minutes
+    for name in options.studies:
+        study, outcomes = study_file(name, folder), []
+        for version, (code, minutes) in versions.items():
+            outcomes.append(timed(code, study, folder / f"{study.parent.name}-{study.stem}-{version}", minutes))
+            line = json.dumps({"study": name, "version": version} | outcomes[-1])
+            with (folder / "benchmark.jsonl").open("a") as file:
+                print(line, file=file)
+            print(line, flush=True)
+        if options.against:
+            now, past = outcomes
+            bound = "at most " * (now["ess"] < TRUSTED_ESS) + "at least " * (past["ess"] < TRUSTED_ESS)
+            print(f"{name}: the ratio is {bound}{now['speed'] / past['speed']:.3g}", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,9 @@
-"""Simulated fire ant campaigns on the paper's design, of any size."""
+"""Simulated nest studies for the experiments."""
 
 from dataclasses import replace
 
 from jinvade.nests import Strategy
-from jinvade.studies.nests.examples import Example
+from jinvade.studies.nests.examples import EXAMPLES, Example
 
 _SCALES = [10, 40, 150, 2500]
 
@@ -31,3 +31,36 @@ BRISBANE = Example(
 def campaign(finds):
     """One initial nest leads to about 270 finds."""
     return replace(BRISBANE, params=BRISBANE.params | {"initial": finds / 270}, nests=4 * finds + 2000)
+
+
+def long_campaign():
+    """The demo's world for ten years, of which nearly four pass unwatched."""
+    demo = EXAMPLES["fire-ants"]
+    time = {"start": "2014-01", "surveillance": "2017-09", "end": "2023-12"}
+    return replace(demo, time=time, params=demo.params | {"initial": 7})
+
+
+def hornets(times):
+    """The Wallonia study at its posterior means, with some times the arrivals and so about as many times the finds."""
+    return Example(
+        f"hornets with {times} times the arrivals of Wallonia",
+        "EPSG:31370",
+        {"start": "2014-01", "end": "2024-04"},
+        {"bounds": [40_000, 20_000, 300_000, 180_000], "cell": 1000},
+        {"breeding_months": [10], "undetectable": 7, "maturation": 12, "lifespan": 19, "jump_types": 2},
+        {
+            "rate": "Gamma(2, 1)",
+            "arrivals": f"Gamma(1, {0.2 / times})",
+            "jump_scale": "InverseGamma(2, 4000)",
+            "public": "Uniform(0.005, 0.1)",
+        },
+        {
+            "rate": 2.73,
+            "arrivals": 2.2 * times,
+            "public": [0.0087],
+            "jump_weight": [0.72, 0.28],
+            "jump_scale_x": [610, 10_300],
+            "jump_scale_y": [590, 5200],
+        },
+        nests=30_000 * times,
+    )

@@ -20,6 +20,10 @@ from jinvade.studies.cases import open_study
 RUNS, LENGTH = 40, 5
 
 
+def exact_case(study):
+    return open_study(study)[1].by_method({"name": "exact"})
+
+
 def in_precision(tree):
     return jax.tree.map(lambda v: jnp.asarray(v, float) if v.dtype.kind == "f" else v, tree)
 
@@ -31,7 +35,7 @@ def with_finds(history, finds):
 
 
 def measure(study, state, history, seed):
-    case = open_study(study)[1]
+    case = exact_case(study)
     data, settings = case.problem.data, case.sampler.settings
     state = dataclasses.replace(in_precision(state), nests=with_finds(state.nests, data.finds))
     value = jax.jit(nests.log_likelihood)(state.params, data, with_finds(history, data.finds))
@@ -40,7 +44,7 @@ def measure(study, state, history, seed):
     @jax.jit
     def run(key, state, problem):
         def sweep(k, state):
-            return nests.step(jax.random.fold_in(key, k), state, *problem, settings=settings)
+            return nests.step(jax.random.fold_in(key, k), state, problem.data, problem.priors, settings=settings)
 
         end = jax.lax.fori_loop(0, LENGTH, sweep, state)
         values = {name: getattr(end.params, name) for name in ("rate", "search", "treatment")}
@@ -54,9 +58,9 @@ def measure(study, state, history, seed):
 
 if __name__ == "__main__":
     study, sweeps = sys.argv[1], int(sys.argv[2]) if len(sys.argv) > 2 else 320
-    case = open_study(study)[1]
+    case = exact_case(study)
     done = Runner(case.sampler, case.problem, case.capacity, seed=0, chains=1).sample(ess=400, sweeps=sweeps)
-    state = jax.device_get(row(done.states, 0))
+    state = row(done.states, 0)
     history = jax.device_get(jax.jit(nests.complete)(jax.random.key(0), state, case.problem.data)[0])
     single = measure(study, state, history, 1)
     jax.config.update("jax_enable_x64", True)

@@ -1,6 +1,7 @@
 """Simulation-based calibration of the nest sampler.
 
-usage: python -m experiments.validation {paper,small} FOLDER [--replicates N] [--most-finds N] [--burn-in N] [--thin N]
+usage: python -m experiments.validation DESIGN FOLDER [--replicates N] [--most-finds N] [--burn-in N] [--thin N]
+The designs are paper and small, by the exact way, and lattice.
 """
 
 import argparse
@@ -12,6 +13,7 @@ import numpyro.distributions as dist
 
 from jinvade.inference.calibration import Schedule, calibrate
 from jinvade.nests import Capacity, Data, Finds, Priors, Settings, Strategy, World
+from jinvade.nests.accuracy import lattice_of
 from jinvade.nests.sampler import NestSampler, Problem
 from jinvade.studies.calibrating import write_calibration
 from tests.nests.drift import DESIGNS
@@ -43,6 +45,7 @@ def paper_design():
 CHOICES = {
     "paper": (paper_design, Capacity(1536, 640, 5120, 1792), 256, 100, Schedule(500, 12, 75)),
     "small": (lambda: DESIGNS["paper"], Capacity(384, 128, 1024, 384), 64, 1000, Schedule(150, 10, 25)),
+    "lattice": (lambda: DESIGNS["public"], Capacity(192, 192, 1024, 384), 64, 500, Schedule(150, 10, 20)),
 }
 
 
@@ -60,7 +63,8 @@ def main():
     schedule = schedule._replace(burn_in=options.burn_in or schedule.burn_in, thin=options.thin or schedule.thin)
     marks = tuple((step, f"step {step}") for step in (world.surveillance - 1, world.steps * 2 // 3, world.steps - 1))
     sampler = NestSampler(marks, Settings(chunk=chunk), warm_up=100, strategy=strategy, most_finds=options.most_finds)
-    problem, began = Problem(Data(world, Finds(x=[], y=[], step=[])), priors), time.monotonic()
+    lattice = lattice_of(world, 16) if options.design == "lattice" else None
+    problem, began = Problem(Data(world, Finds(x=[], y=[], step=[])), priors, lattice), time.monotonic()
 
     def watch(done):
         print(f"{done} done after {time.monotonic() - began:.0f} s", end="\r", flush=True)

@@ -97,7 +97,9 @@ def test_a_fit_converges_and_writes_the_promised_files(command, unbroken):
         "jump_scale_y[1]",
     ]
     assert list(result.trajectory) == ["date", "quantity", *columns, "no_nests"] and len(result.trajectory) == 6 * 52
-    assert all(entry["rhat"] < 1.01 and entry["ess"] >= 100 for entry in result.run["headline"].values())
+    for entry in result.run["headline"].values():
+        assert entry["rhat"] < 1.01 and min(entry["ess"], entry["tail_ess"]) >= 100 and entry["trusted"]
+    assert result.run["method"]["cells"] == [16, 16] and 0 < result.run["method"]["error"] < 0.1
     assert result.posterior["posterior"].date[11] == np.datetime64("2019-12-01")
 
 
@@ -267,13 +269,24 @@ def test_a_runaway_names_the_prior_to_tighten():
         runner.sample(ess=100, sweeps=200)
 
 
-def test_what_format_1_stored_still_opens_and_resumes(command, unbroken, tmp_path):
+@pytest.mark.parametrize("stored, method", [("result-1", "exact"), ("checkpoint-2", "lattice")])
+def test_a_stored_checkpoint_resumes_by_its_own_method_with_its_draws_kept(command, unbroken, tmp_path, stored, method):
+    folder = shutil.copytree(STORED / stored, tmp_path / "out")
+    done = command("fit", STUDY, "--out", folder, "--resume", "--sweeps", "128")
+    assert done.returncode == 0, done.stderr
+    run = jinvade.load(folder).run
+    assert run["sweeps"] == 128 and run["method"]["name"] == method
+    old, new = (checkpoints.load(place / "checkpoint.npz")[0] for place in (STORED / stored, folder))
+    for name in (name for name in old if name.startswith(("draws/", "histories/"))):
+        assert len(new[name]) > len(old[name]) and np.array_equal(new[name][: len(old[name])], old[name], True)
+
+
+def test_what_format_1_stored_still_opens(tmp_path):
     old = jinvade.load(STORED / "result-1")
     assert old.run["format"] == 1 and old.posterior["posterior"].sizes["chain"] == 2 and len(old.trajectory) == 6 * 52
     assert old.parameters["mean"][0] == pytest.approx(float(old.posterior["posterior"].rate.mean()))
     folder = shutil.copytree(STORED / "result-1", tmp_path / "out")
-    assert command("fit", STUDY, "--out", folder, "--resume", "--sweeps", "128").returncode == 0
-    assert jinvade.load(folder).run["sweeps"] == 128 > old.run["sweeps"]
+    assert "Can be trusted" in jinvade.write_report(folder).read_text()
     (folder / "run.json").write_text('{"format": 99}')
     with pytest.raises(jinvade.InputError, match="newer"):
         jinvade.load(folder)

@@ -125,7 +125,7 @@ class Spread:
         self._vectorise = jax.default_backend() != "cpu" if vectorise is None else vectorise
         self._compiled: dict[tuple, Any] = {}
         self._mesh = None if jax.device_count() == 1 and not self._vectorise else _mesh(size)
-        everywhere = self._mesh and NamedSharding(self._mesh, PartitionSpec())
+        everywhere = None if self._mesh is None else NamedSharding(self._mesh, PartitionSpec())
         self._shared = jax.device_put(shared) if everywhere is None else _placed(shared, everywhere)
 
     def held(self, batch: Any) -> Held:

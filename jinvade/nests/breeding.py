@@ -46,3 +46,17 @@ class Breeding:
     def step(self, turn: Array) -> Array:
         turn = jnp.clip(turn, 0, max(self.total - 1, 0))
         return turn + self._first if self.unbroken else settled(integers(self.steps)[turn])
+
+
+def ages_vary(world: World) -> bool:
+    """Whether a found or a hidden nest can have more than one founding step."""
+    steps = np.append([-1] * (world.initial is not None), Breeding.early(world).steps)
+    window = world.longest_life - min(world.undetectable, world.maturation)
+    return world.lifespan is None or bool((np.diff(steps) < window).any())
+
+
+def generations_overlap(world: World) -> bool:
+    """Whether a nest can still be breeding when its first offspring breeds."""
+    steps = Breeding.early(world).steps
+    gaps = steps[:, None] - np.append(-1, steps)
+    return bool(((gaps >= 2 * world.maturation) & (gaps < world.longest_life)).any())

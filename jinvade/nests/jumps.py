@@ -40,7 +40,7 @@ class Kernel:
         shares, top = self._shares(dx, dy)
         return settled(top + jnp.log(functools.reduce(jnp.add, shares)))
 
-    def relative(self, dx: Array, dy: Array, log_unit: Array) -> Array:
+    def relative(self, dx: Array, dy: Array, log_unit: Array | float = 0) -> Array:
         """The density over exp(log_unit), up to exp(60). An option that likely is chosen for certain anyway."""
         return functools.reduce(jnp.add, (jnp.exp(jnp.minimum(p - log_unit, 60)) for p in self._log_parts(dx, dy)))
 

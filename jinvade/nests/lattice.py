@@ -43,7 +43,7 @@ def _shares_along(world: World, shape: tuple[int, int], box: tuple[float, ...]) 
     return [
         _overlaps(
             np.linspace(0, world.bounds[2 + k], shape[k] + 1),
-            np.clip(np.arange(world.shape[k] + 1) * world.cell, *box[k::2]),
+            np.clip(np.arange(world.shape[k] + 1) * world.cell, box[k], box[k + 2]),
         )
         / (box[k + 2] - box[k])
         for k in range(2)
@@ -169,11 +169,11 @@ def prospects(scene: Scene, lattice: Lattice, spreading: Spreading) -> Prospects
     fates = settled(jnp.stack([-jnp.expm1(escapes), jnp.exp(escapes)], 1))
     takes = settled((lattice.shares * params.establishment[:, None, None]).sum(1))
 
-    rate = params.rate if lattice.coast is None else params.rate * spreading.scale
+    rate = params.rate if spreading.scale is None else params.rate * spreading.scale
 
     def leaves_find(shares: Array, following: Array, window: Array, fate: Array) -> Array:
         mu = sum(window[k] * following[k] for k in range(len(window)))
-        by_offspring = -jnp.expm1(-mu if lattice.coast is None else -mu * spreading.cell_staying)
+        by_offspring = -jnp.expm1(-mu if spreading.cell_staying is None else -mu * spreading.cell_staying)
         return settled(sum(shares[k] * (fate[0, k] + fate[1, k] * by_offspring) for k in range(len(shares))))
 
     def back(following: Array, turn: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
@@ -182,7 +182,8 @@ def prospects(scene: Scene, lattice: Lattice, spreading: Spreading) -> Prospects
         return jnp.concatenate([later[None], following[:-1]]), (later, chance)
 
     none = jnp.zeros((windows.shape[1], *lattice.shape), takes.dtype)
-    following, (later, chances) = lax.scan(back, none, (windows[1:], fates[1:]), reverse=True)
+    following, by_turn = lax.scan(back, none, (windows[1:], fates[1:]), reverse=True)
+    later, chances = by_turn
     arrivals = chances.sum() / math.prod(lattice.shape) if world.arrivals else floats(0)
     initial = leaves_find(lattice.initial, following, windows[0], fates[0]).sum() if world.initial else floats(0)
     return Prospects(jnp.concatenate([later, none[:1]]), spreading.staying, arrivals, initial)

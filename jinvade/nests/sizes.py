@@ -4,6 +4,7 @@ import math
 
 import jax
 
+from jinvade.nests.breeding import ages_vary
 from jinvade.nests.settings import Settings
 from jinvade.nests.state import Capacity, Data
 
@@ -36,9 +37,10 @@ def first_capacity(data: Data, *, summed: bool = False) -> Capacity:
     Where the ghosts are `summed` out, only the queue in which a draw's history is completed ever holds them.
     """
     finds, nests = int(data.finds.alive.sum()), guessed_nests(data)
-    skeleton = min(finds + 0.09 * nests + (50 if data.effort is None else 80), nests)
+    skeleton = min(finds + 0.085 * nests + 80, nests)
     held = skeleton if summed else nests
-    return Capacity(*map(_rounded, (held, skeleton, 2.5 * nests + 2000, min(1.5 * held, 4 * skeleton))))
+    roster = 1.5 * held if ages_vary(data.world) else 0.6 * skeleton
+    return Capacity(*map(_rounded, (held, skeleton, 2.5 * nests + 2000, roster)))
 
 
 def refitted(capacity: Capacity, needed: Capacity, most_nests: int) -> Capacity | None:

@@ -8,7 +8,6 @@ from typing import TypeAlias
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, PRNGKeyArray
 
@@ -16,7 +15,7 @@ from jinvade.inference.arrays import count, integers, join, select, slots
 from jinvade.inference.ordering import Curve
 from jinvade.inference.random import uniform
 from jinvade.inference.splitmix import fast_key
-from jinvade.nests.breeding import Breeding
+from jinvade.nests.breeding import Breeding, ages_vary, generations_overlap
 from jinvade.nests.forward import broods_of, descend, parentless_broods
 from jinvade.nests.lattice import Lattice, Spreading, prospects
 from jinvade.nests.life import Scene
@@ -73,21 +72,6 @@ class State(eqx.Module):
         zero, used = integers(0), jnp.max(jnp.where(self.nests.alive, slots(self.nests.capacity) + 1, 0))
         needed = Capacity(used, zero, zero, zero)
         return dataclasses.replace(self, nests=self.nests.resized(capacity.nests), needed=needed, capacity=capacity)
-
-
-def _ages_vary(scene: Scene) -> bool:
-    """Whether a found or a hidden nest can have more than one founding step."""
-    world = scene.world
-    steps = np.append([-1] * (world.initial is not None), scene.breeding.steps)
-    return world.lifespan is None or bool(
-        (np.diff(steps) < world.longest_life - min(world.undetectable, world.maturation)).any()
-    )
-
-
-def _generations_overlap(scene: Scene) -> bool:
-    """Whether a nest can still be breeding when its first offspring breeds."""
-    gaps = scene.breeding.steps[:, None] - np.append(-1, scene.breeding.steps)
-    return bool(((gaps >= 2 * scene.world.maturation) & (gaps < scene.world.longest_life)).any())
 
 
 _Moved: TypeAlias = tuple[Nests, Capacity]
@@ -157,7 +141,7 @@ class _Sweep:
         def refound(key: PRNGKeyArray, nests: Nests, needed: Capacity) -> _Moved:
             return founders.update_founders(key, scene, curve, nests, blocks=settings.blocks), needed
 
-        if _generations_overlap(scene):
+        if generations_overlap(scene.world):
             nests, needed = _repeated(next(keys), _SUCCESSIONS, succeed, (nests, needed))
         return _repeated(next(keys), uniform(next(keys), 1)[0] < settings.origin_share, refound, (nests, needed))
 
@@ -176,7 +160,7 @@ class _Sweep:
             needed = _asking(needed, nests=used, queue=births)
         colour = colours(nests, scene.world)
         nests = places.update_places(next(keys), scene, nests, colour == (luck[1] < 0.5))
-        if _ages_vary(scene):
+        if ages_vary(scene.world):
             nests, needed = self.times(next(keys), nests, needed, jnp.where(slots(size) < ancestors, colour[:size], -1))
         return cleaned(nests.resized(capacity.nests)), needed, ancestors
 

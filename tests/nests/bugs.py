@@ -44,8 +44,8 @@ BUGS = {
     ),
     "ghosts: a brood starts one step late": (
         "ghosts",
-        "skeleton, mature, shorter",
-        "skeleton, mature + 1, shorter",
+        "skeleton, skeleton.founded, shorter",
+        "skeleton, skeleton.founded + scene.world.maturation + 1, shorter",
         "one season",
     ),
     "founding: the comb is always centred on the present step": (

@@ -65,13 +65,16 @@ def cold_run(data, priors, capacity, key, lattice=None):
     return state, whole, model.log_likelihood(state.params, data, whole)
 
 
-def test_results_depend_on_neither_capacity_nor_padding_and_a_full_chain_says_so():
-    priors, data = DESIGNS["extended"][1], member("extended")[1].data
+@pytest.mark.parametrize("design", ["extended", pytest.param("public", marks=pytest.mark.long)])
+def test_results_depend_on_neither_capacity_nor_padding_and_a_full_chain_says_so(design):
+    priors, data = DESIGNS[design][1], member(design)[1].data
+    lattice = lattice_of(data.world, 16) if data.effort is None else None
     keys = jax.random.split(jax.random.key(0), 30)
 
     def runs(data, capacity):
         return jax.jit(
-            lambda data: jax.lax.map(lambda key: cold_run(data, priors, capacity, key), keys), compiler_options=QUICK
+            lambda data: jax.lax.map(lambda key: cold_run(data, priors, capacity, key, lattice), keys),
+            compiler_options=QUICK,
         )(data)
 
     large, large_whole, large_value = runs(data, Capacity(nests=1500, skeleton=600, queue=5000, roster=2000))

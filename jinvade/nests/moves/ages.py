@@ -13,6 +13,7 @@ which depends on j's life alone. A mover's own factor is S at each of its two fo
 both stay. So the movers choose independently, and each child then draws its parent from what is left.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -97,7 +98,9 @@ def update_ages(
         sure = [*sure, settled(jnp.exp(jnp.minimum(scene.log_parentless(child.x, child.y, step) - unit, 60)))]
         option, rival = settled((choose(v[1], sure), choose(v[2], unsure)))
         parent = jnp.where(option < teeth, roster.nest[entry[option, slots(chunk)]], -1)
-        found = _Sources(sum(sure), sum(unsure), parent, roster.nest[entry[rival, slots(chunk)]])
+        found = _Sources(
+            reduce(jnp.add, sure), reduce(jnp.add, unsure), parent, roster.nest[entry[rival, slots(chunk)]]
+        )
         return jax.tree.map(lambda whole, part: into(whole, query, used).set(part), sources, found)
 
     blank = _Sources(*[jnp.ones(2 * size, kind) for kind in (nests.x.dtype, nests.x.dtype, jnp.int32, jnp.int32)])

@@ -46,7 +46,7 @@ def update_founders(key: PRNGKeyArray, scene: Scene, curve: Curve, nests: Nests,
     slot, used = settled(curve.order[chosen.source]), chosen.used
     block = into(jnp.full(size, -1, jnp.int32), slot, used).set(slots(len(slot)) // BLOCK)
     own, parent = take(nests, slot), take(nests, nests.parent[slot])
-    edge = scene.kernel.relative(own.x - parent.x, own.y - parent.y, 0)
+    edge = scene.kernel.relative(own.x - parent.x, own.y - parent.y)
     free = used & ((own.parent < 0) | ((block[own.parent] == block[slot]) & (edge > _LEAST)))
     if not scene.has_ghosts:
         rank = uniform(keep_key, size) + (block < 0)
@@ -71,7 +71,7 @@ def update_founders(key: PRNGKeyArray, scene: Scene, curve: Curve, nests: Nests,
         return settled(jnp.moveaxis(values.reshape(*values.shape[:-1], blocks, BLOCK), -1, 0))
 
     x, y, is_free = (values.reshape(blocks, BLOCK) for values in (own.x, own.y, free))
-    kernel = scene.kernel.relative(by_member(own.x)[..., None] - x, by_member(own.y)[..., None] - y, 0)
+    kernel = scene.kernel.relative(by_member(own.x)[..., None] - x, by_member(own.y)[..., None] - y)
     kernel = jnp.where((kernel > _LEAST) & (slots(BLOCK)[:, None, None] != slots(BLOCK)), kernel, 0)
     # For member k: its kernel as the parent of each other member, and as the child of each.
     as_parent = jnp.where(by_member(used)[..., None] & is_free, kernel, 0)

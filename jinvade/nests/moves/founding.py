@@ -36,7 +36,10 @@ def update_founding(key: PRNGKeyArray, scene: Scene, nests: Nests, colour: Int[A
     def half(side: Array, nests: Nests) -> Nests:
         mother = settled((nests.founded[own.parent], nests.ended[own.parent]))
         log_weight = log_life + scene.log_mothering(nests, nests.alive, slots(size), step, ended)
-        log_weight, born = settled(log_weight), jnp.where(own.parent < 0, 1, scene.fertility(*mother, step))
+        log_weight, born = (
+            settled(log_weight),
+            jnp.where(own.parent < 0, 1, scene.fertility(mother[0], mother[1], step)),
+        )
         top = settled(functools.reduce(jnp.maximum, jnp.where(born > 0, log_weight, -jnp.inf)))
         weight = settled(jnp.where(born > 0, born * jnp.exp(log_weight - top), 0))
         founded = settled(breeding.step(start + choose(u[1], weight) * stride))

@@ -13,9 +13,9 @@ from jinvade.nests.life import Scene
 from jinvade.nests.moves import parameters
 from jinvade.nests.priors import assemble, disassemble
 from jinvade.nests.state import Nests, Params
-from jinvade.nests.tables import Events, log_jumps, log_tables, tabulate, tabulate_jumps
+from jinvade.nests.tables import Events, Tables, log_jumps, log_tables, tabulate, tabulate_jumps
 
-_MARGIN = 0.1
+_MARGIN = 0.1  # the share of a bounded prior's limit within which its log scale levels off
 
 
 def needing_nuts(free: dict[str, Block], params: Params) -> dict[str, Block]:
@@ -49,18 +49,20 @@ def update_summed(
     """The skeleton's own counts give conjugate factors, and the rest is exp(-the mean number of lines with a find).
 
     That mean is linear in `initial` and `arrivals`, which are drawn exactly. It depends on the jumps only through
-    borders and maps, so they are proposed from their conjugate laws and accepted on its change. NUTS takes the others.
+    borders and maps, so they are proposed from their conjugate laws and accepted on its change. HMC takes the others.
     """
     jump_key, gamma_key, accept_key, nuts_key = jax.random.split(key, 4)
     world, values, general = scene.world, disassemble(scene.params), needing_nuts(free, scene.params)
     tables, jumps = tabulate(scene, skeleton), tabulate_jumps(jump_key, scene.params, skeleton)
-    tables = tables._replace(
-        **{n: Events(getattr(tables, n).number, floats(0)) for n in ("rate", "initial", "arrivals")}
-    )
 
-    exposed = tables._replace(
-        **{n: Events(getattr(tables, n).number, getattr(ahead, n)) for n in ("initial", "arrivals")}
-    )
+    def with_exposures(initial: Array, arrivals: Array) -> Tables:
+        return tables._replace(
+            rate=Events(tables.rate.number, floats(0)),
+            initial=Events(tables.initial.number, initial),
+            arrivals=Events(tables.arrivals.number, arrivals),
+        )
+
+    counts, exposed = with_exposures(floats(0), floats(0)), with_exposures(ahead.initial, ahead.arrivals)
     drawn = parameters.draw_from_gammas(gamma_key, {n: b for n, b in free.items() if n not in general}, exposed, jumps)
     values |= {name: value for name, value in drawn.items() if not name.startswith("jump_")}
     if any(name.startswith("jump_") for name in drawn):
@@ -78,13 +80,10 @@ def update_summed(
 
     def log_likelihood(trial: dict[str, Array]) -> Array:
         at = Scene(assemble(values | trial), world, None, scene.breeding)
-        log_counts = log_tables(at.params, world, tables)
+        log_counts = log_tables(at.params, world, counts)
         if jumping:
-            return (
-                log_counts
-                + log_jumps(at.params, jumps)
-                - found_lines(at, prospects(at, lattice, Spreading.of(at, lattice)), skeleton)
-            )
+            ahead = prospects(at, lattice, Spreading.of(at, lattice))
+            return log_counts + log_jumps(at.params, jumps) - found_lines(at, ahead, skeleton)
         ahead = prospects(at, lattice, spreading)
         return log_counts - (weights * ahead.later).sum() - _parentless_lines(at.params, ahead)
 

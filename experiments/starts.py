@@ -1,0 +1,98 @@
+"""Do the starts of nest chains bear on their answers?
+
+usage: python -m experiments.starts truth {exact,lattice} [--ess N]
+       python -m experiments.starts short STUDY FIT [--sweeps N]
+
+`truth` sets cold chains beside chains that start at a simulated truth. `short` runs 64 short chains from one start, and
+64 from the usual four, and sets both beside a converged fit.
+"""
+
+import argparse
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+
+import jinvade
+from experiments.agreement import agreement
+from jinvade import nests
+from jinvade.inference.chains import Run, Runner
+from jinvade.inference.devices import row, stack
+from jinvade.inference.diagnostics import judge
+from jinvade.nests.accuracy import lattice_of
+from jinvade.nests.sampler import NestSampler, Problem
+from jinvade.nests.sizes import first_capacity, settings_for
+from jinvade.studies.cases import open_study
+
+JUMPS = {"jump_weight": [0.88, 0.12], "jump_scale_x": [30, 600], "jump_scale_y": [30, 600]}
+TRUTHS = {
+    "exact": (
+        dict(steps=120, surveillance=44, maturation=8, undetectable=6, initial=(6000, 6000, 14_000, 14_000)),
+        dict(rate=0.22, initial=7, search=0.85, treatment=0.8, public=[0.04]),
+        nests.Strategy(follow_up=(1, 4), treat_searched=True),
+    ),
+    "lattice": (
+        dict(steps=88, maturation=12, undetectable=7, lifespan=19, breeding=np.arange(12) == 9, arrivals=True),
+        dict(rate=2.5, arrivals=4, public=[0.03]),
+        None,
+    ),
+}
+PRIORS = nests.Priors(
+    arrivals=dist.Gamma(2, 0.5),
+    public=dist.Uniform(0.01, 0.1),
+    search=dist.Uniform(0.7, 1),
+    treatment=dist.Uniform(0.7, 1),
+)
+
+
+def begun_at(runner, states):
+    runner.run = Run(runner.held(states), runner.sampler.thin, runner.sampler.thin)
+    return runner
+
+
+def from_truth(way, ess):
+    shape, values, strategy = TRUTHS[way]
+    world, params = nests.World(shape=(200, 200), cell=100, **shape), nests.Params(**values, **JUMPS)
+    runs = (nests.simulate(jax.random.key(k), params, world, capacity=20_000, strategy=strategy) for k in range(100))
+    truth = next(run for run in runs if not run.full and 300 < run.data.finds.alive.sum() < 600)
+    data = nests.Data(world, row(truth.data.finds, np.asarray(truth.data.finds.alive)), truth.data.effort)
+    lattice = lattice_of(world, 16) if way == "lattice" else None
+    sampler = NestSampler(tuple((step, f"step {step}") for step in range(11, world.steps, 12)), settings_for(data))
+    problem = Problem(data, PRIORS, lattice)
+    runner = Runner(sampler, problem, first_capacity(data, summed=way == "lattice"), seed=0, chains=4)
+    cold = runner.sample(ess=ess)
+    given = {"capacity": runner.capacity, "params": params, "nests": truth.nests, "lattice": lattice}
+    state = jax.jit(lambda key: nests.init(key, data, PRIORS, **given))(jax.random.key(0))
+    warm = begun_at(Runner(sampler, problem, runner.capacity, seed=1, chains=4), stack([state] * 4)).sample(ess=ess)
+    table = agreement(*(sampler.headline(run.kept(sampler.warm_up)) for run in (cold, warm)))
+    print(table.to_string(float_format="%.4g"))
+    print(f"{len(data.finds.x)} finds. Largest |z| of {len(table)}: {table.z.abs().max():.1f}")
+
+
+def short_chains(study, fit, sweeps):
+    case, posterior = open_study(study)[1], jinvade.load(fit).posterior["posterior"]
+    right = {name: posterior[name].values for name in ("rate", "public", "mature")}
+    right = case.sampler.headline(right | dict.fromkeys(("search", "treatment"), np.zeros(1)))
+    runner = Runner(case.sampler, case.problem, case.capacity, seed=0, chains=64, most_histories=2)
+    states = runner.cold_states().fetched()
+    for title, chosen in (("one start", np.full(64, 63)), ("four starts", np.arange(64))):
+        run = begun_at(runner, row(states, chosen)).sample(ess=400, sweeps=sweeps)
+        draws = case.sampler.headline(run.kept(case.sampler.warm_up))
+        print(f"{title}, {run.sweeps} sweeps: converged is {run.converged(case.sampler.warm_up, 400)}")
+        for name, quality in judge(draws).items():
+            if name in right and right[name].std():
+                groups = draws[name].reshape(4, -1)
+                between = np.sqrt(1 + groups.mean(1).var(ddof=1) / groups.var(1).mean())
+                error = (groups.mean() - right[name].mean()) / right[name].std()
+                print(f"  {name}: off by {error:+.2f} sd; R-hat between groups {between:.3f}; ", end="")
+                print(f"the rule's R-hat {quality.rhat:.3f} and ESS {quality.ess:.0f}", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("kind", choices=["truth", "short"])
+    parser.add_argument("words", nargs="+")
+    parser.add_argument("--ess", type=float, default=400)
+    parser.add_argument("--sweeps", type=int, default=256)
+    options = parser.parse_args()
+    from_truth(*options.words, options.ess) if options.kind == "truth" else short_chains(*options.words, options.sweeps)

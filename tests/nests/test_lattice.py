@@ -1,0 +1,66 @@
+"""The recursion that sums the ghosts out, and the measure of its error."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jinvade.inference.splitmix import SPLITMIX
+from jinvade.nests import Nests, Params, accuracy
+from jinvade.nests.breeding import Breeding
+from jinvade.nests.forward import broods_of, descend
+from jinvade.nests.lattice import Spreading, prospects
+from jinvade.nests.life import Scene
+from jinvade.nests.state import UNTOUCHED
+from tests.checks import QUICK, drifted, z_scores
+from tests.nests.drift import DESIGNS
+
+WORLD = DESIGNS["public"][0]
+PARAMS = Params(
+    rate=0.4,
+    public=[0.2, 0.08, 0.02],
+    establishment=[1, 0.7, 0.3],
+    jump_weight=[0.7, 0.3],
+    jump_scale_x=[40, 300],
+    jump_scale_y=[60, 150],
+)
+
+
+def mothers():
+    """Hidden nests of several ages, in the middles of habitable cells all over the map."""
+    cells = np.argwhere(np.asarray(WORLD.land) > 0)[::9]
+    x, y = jnp.asarray((cells.T + 0.5) * WORLD.cell)
+    founded = jnp.arange(len(x)) % 8
+    return Nests(x, y, founded, WORLD.natural_end(founded), 0 * founded + UNTOUCHED, 0 * founded - 1, founded >= 0)
+
+
+def test_the_lattice_gives_the_mean_number_of_simulated_lines_that_leave_a_find():
+    nests, lattice = mothers(), accuracy.lattice_of(WORLD, 48)
+
+    def both(keys):
+        scene = Scene(PARAMS, WORLD, None, Breeding.early(WORLD))
+
+        def simulated(key):
+            broods = broods_of(jax.random.fold_in(key, 1), scene, nests, nests.founded, nests.ended)
+            run = descend(key, scene, nests, broods, room=1024, chunk=64)
+            return run.found_lines, run.births
+
+        ahead = prospects(scene, lattice, Spreading.of(scene, lattice))
+        turns = scene.fertile_turns(nests.founded, nests.ended)
+        return jax.lax.map(simulated, keys), ahead.found_lines(WORLD, nests.x, nests.y, *turns)
+
+    keys = jax.random.split(jax.random.key(0, impl=SPLITMIX), 4000)
+    (lines, births), means = jax.device_get(jax.jit(both, compiler_options=QUICK)(keys))
+    assert births.max() < 1024 and means.max() > 3 * means.min()
+    assert not drifted(z_scores(dict(enumerate((lines - means).T)) | {"all": (lines - means).sum(1)}))
+    assert drifted(z_scores({"all": (lines - 1.03 * means).sum(1)}))
+
+
+def test_the_error_is_twice_the_shift_that_reweighting_gives_and_noise_is_not_held_against_a_lattice():
+    draws, noise = np.random.default_rng(0).normal(size=(2, 4, 5000))
+    gaps = 0.1 * draws + 0.3 * noise + 500
+    shift = np.average(draws, weights=np.exp(500 - gaps)) - draws.mean()
+    found = accuracy.error({"count": 7 * draws, "fixed": 0 * draws}, gaps)
+    assert found.estimate == pytest.approx(2 * abs(shift), rel=0.05) and found.estimate > found.least > 0.15
+    noisy = accuracy.error({"count": draws[:, :50]}, 5 * noise[:, :50])
+    assert noisy.estimate > accuracy.TOLERANCE > noisy.least

@@ -1,0 +1,76 @@
+"""How a nest fit chooses its method, and what a fit that is cut short says."""
+
+import tomllib
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jinvade
+from jinvade.inference.diagnostics import Mixing
+from jinvade.nests import Strategy, accuracy
+from jinvade.nests.sampler import LATTICE_GAP
+from jinvade.studies import cases
+from jinvade.studies.summaries import convergence
+
+FOLDER = Path(__file__).parents[1] / "stored" / "nests" / "study"
+STUDY = tomllib.loads((FOLDER / "study.toml").read_text()) | {"data": {"nests": pd.read_csv(FOLDER / "nests.csv")}}
+
+
+def opened(**changes):
+    return cases.open_study(STUDY | changes)[1]
+
+
+def test_a_lattice_is_chosen_only_without_effort_and_where_it_is_cheap_and_allowed():
+    assert opened().method == {"name": "lattice", "cells": [16, 16]}
+    effort = pd.DataFrame({"x": [150_500], "y": [100_500], "date": ["2021-06"], "action": ["treat"]})
+    weekly = {"time": STUDY["time"] | {"step": "week"}, "species": {"undetectable": 7, "maturation": 12}}
+    for changes in ({"sampler": {"method": "exact"}}, {"data": STUDY["data"] | {"effort": effort}}, weekly):
+        assert opened(**changes).method == {"name": "exact"}
+    assert opened().for_calibration()[1].lattice is not None
+    assert opened().for_calibration(strategy=Strategy())[1].lattice is None
+    with pytest.raises(jinvade.InputError, match=r"method.*exact"):
+        opened(sampler={"method": "exactly"})
+
+
+def test_a_lattice_that_moves_the_answers_is_refined_and_at_last_given_up():
+    rate = np.random.default_rng(0).normal(size=(4, 500))
+    draws = dict.fromkeys(("rate", "search", "treatment"), rate) | {"public": rate[..., None]}
+    draws["mature"] = np.zeros((4, 500, 52))
+
+    def run(slope):
+        return SimpleNamespace(burn_in=lambda warm_up: warm_up, kept=lambda _: draws | {LATTICE_GAP: slope * rate})
+
+    case, methods = opened(), []
+    assert case.sharper(run(0.04)) is None
+    while case := case.sharper(run(0.1)):
+        methods.append(case.method)
+        assert opened().by_method(case.method).method == case.method
+    assert methods[0]["cells"] == [32, 32] and methods[-1] == {"name": "exact"}
+
+
+@pytest.mark.long
+def test_a_fit_starts_again_by_a_finer_method_and_resumes_by_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(accuracy, "TOLERANCE", 0)
+    monkeypatch.setattr(accuracy, "worthwhile", lambda data, cells: cells <= 16)
+    first = jinvade.fit(STUDY, tmp_path, chains=2, sweeps=3200)
+    assert first.run["method"] == {"name": "exact", "error": 0}
+    second = jinvade.fit(STUDY, tmp_path, sweeps=3300, resume=True)
+    assert second.run["method"] == first.run["method"] and second.run["sweeps"] > first.run["sweeps"]
+
+
+def test_the_default_chains_fill_the_hardware_as_far_as_memory_allows(monkeypatch):
+    case = opened()
+    for batch, memory, chains in ((2, 1e12, 4), (12, 1e12, 12), (64, 2 * (1.3e9 + case.memory(20)), 16)):
+        monkeypatch.setattr(cases, "natural_batch", lambda batch=batch: batch)
+        monkeypatch.setattr(cases, "memory", lambda memory=memory: memory)
+        assert cases.default_chains(case) == chains
+
+
+def test_a_fit_that_is_cut_short_says_which_answers_can_be_trusted():
+    headline = {"rate": Mixing(1.001, 900, 80), "mature 2023-04": Mixing(1.001, 900, 700)}
+    text = convergence(headline, 400, ["mature 2023-04"], converged=False, trusted=True, seconds=60)
+    assert "already trust: mature 2023-04. Not yet: rate." in text and "ESS 80" in text
+    assert "None can be trusted yet" in convergence(headline, 400, [], converged=False, trusted=True, seconds=60)
