@@ -1,9 +1,8 @@
 """Fit a study: run its chains, keep checkpoints, and label and write the results."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -12,14 +11,14 @@ import jax
 import numpy as np
 
 from jinvade.errors import InputError
-from jinvade.inference.chains import FEWEST_DRAWS, Run, Runner, fewest_sweeps
+from jinvade.inference.chains import Run
 from jinvade.inference.devices import workers
 from jinvade.inference.diagnostics import dependable
 from jinvade.io import results
 from jinvade.io.folders import claim
 from jinvade.io.study import Study
-from jinvade.report.words import duration
 from jinvade.studies import resuming
+from jinvade.studies.attempts import Attempt
 from jinvade.studies.cases import StudyLike, check_memory, check_seed, default_chains, open_study
 from jinvade.studies.models import Case, model_of
 from jinvade.studies.progress import Reporter
@@ -40,83 +39,6 @@ def _check_options(seed: int, chains: int, ess: float, minutes: float | None) ->
         )
     if minutes is not None and not minutes > 0:
         raise InputError(f"--minutes: {minutes:g} is no time at all. Give a number above 0.")
-
-
-def _progress(reporter: Reporter, runner: Runner, ess: float, deadline: float) -> Callable[[Run], None]:
-    """Estimates the time left from the recent pace and from how far the slowest quantity falls short."""
-    marks: list[tuple[float, int]] = []
-    goal, judged = np.inf, None
-
-    def show(run: Run) -> None:
-        nonlocal goal, judged
-        marks[:] = [*marks[-99:], (time.monotonic(), run.sweeps)]
-        steps = np.diff(marks, axis=0)
-        pace, most = np.median(steps[:, 0] / steps[:, 1]) if len(steps) else np.inf, max(deadline - time.monotonic(), 0)
-        if not (run.trusted(runner.sampler.warm_up) and run.mixing):
-            least = min((fewest_sweeps(runner.sampler, runner.chains) - run.sweeps) * pace, most)
-            hint = f"; at least {duration(least)} left" if len(steps) > 2 and least > 0 else ""
-            reporter.update(f"{run.sweeps:,} sweeps; warming up{hint}")
-            return
-        name, worst = max(run.mixing.items(), key=lambda item: item[1].shortfall(ess))
-        if run.mixing is not judged:
-            goal, judged = run.sweeps * worst.shortfall(ess), run.mixing
-        left = min(max(goal - run.sweeps, 0.03 * run.sweeps) * pace, most)
-        size = min(worst.ess, worst.tail_ess)
-        text = f"{run.sweeps:,} sweeps; slowest is {name}, with R-hat {worst.rhat:.3f} and ESS {size:.0f} of {ess:g}"
-        reporter.update(text, min(run.sweeps / goal, 0.99), left if np.isfinite(left) else None)
-
-    return show
-
-
-@dataclass(frozen=True)
-class _Attempt:
-    """Runs the chains by one method, with progress and checkpoints, until a limit is met or the method is doubted."""
-
-    identity: dict[str, Any]
-    ess: float
-    deadline: float
-    sweeps: int | None
-    folder: Path | None
-    save_every: float
-    reporter: Reporter
-
-    def _save(self, case: Case, run: Run) -> None:
-        if self.folder:
-            resuming.save_run(self.folder, run, self.identity | {"method": case.method})
-
-    def __call__(self, case: Case, stored: tuple[dict, dict] | None, spent: float) -> tuple[Run, bool]:
-        """Also returns whether it was interrupted."""
-        seed, chains = self.identity["seed"], self.identity["chains"]
-        sampler, most = case.for_fit(chains), case.histories(chains)
-        runner = Runner(sampler, case.problem, case.capacity, seed=seed, chains=chains, most_histories=most)
-        if stored:
-            resuming.restore_run(runner, *stored)
-        self.reporter.update(f"Compiling for {chains} chains, which can take a minute")
-        show, saved, interrupted = _progress(self.reporter, runner, self.ess, self.deadline), time.monotonic(), False
-
-        def watch(run: Run) -> None:
-            nonlocal saved
-            show(run)
-            if time.monotonic() - saved >= self.save_every:
-                self._save(case, run)
-                saved = time.monotonic()
-
-        try:
-            run = runner.sample(
-                ess=self.ess,
-                seconds=self.deadline - time.monotonic(),
-                sweeps=self.sweeps,
-                watch=watch,
-                doubted=lambda run: case.sharper(run) is not None,
-                spent=spent,
-            )
-        except KeyboardInterrupt:
-            if runner.run is None or len(runner.run.draws) < FEWEST_DRAWS or jax.process_count() > 1:
-                raise
-            run, interrupted = runner.judged(runner.run), True
-            self.reporter.note("Interrupted. Keeping what was drawn.")
-        self._save(case, run)
-        return run, interrupted
 
 
 def labelled(
@@ -234,7 +156,7 @@ def fit(
             reporter.note(f"Note: {note}")
 
         deadline = np.inf if minutes is None else began + 60 * minutes
-        attempt, spent = _Attempt(identity, ess, deadline, sweeps, folder, save_every, reporter), 0.0
+        attempt, spent = Attempt(identity, ess, deadline, sweeps, folder, save_every, reporter), 0.0
         while True:
             run, interrupted = attempt(case, stored, spent)
             if interrupted or not run.due or (sharper := case.sharper(run)) is None:
