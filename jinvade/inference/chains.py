@@ -196,7 +196,7 @@ class Runner:
             after = self._spread(_resize, (self.capacity,), after)
         elif run.sweeps < self.sampler.warm_up <= sweeps:
             snug = self.sampler.refitted(jax.tree.map(lambda _: 0, self.capacity), _greatest(self._needed(after)))
-            if snug is not None and 1.5 * sum(snug) + _WORTH_COMPILING < sum(self.capacity):
+            if snug is not None and 1.1 * sum(snug) + _WORTH_COMPILING < sum(self.capacity):
                 self.capacity = snug
                 after = self._spread(_resize, (snug,), after)
 

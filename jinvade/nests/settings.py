@@ -45,7 +45,7 @@ class Learned(Tuning):
     """What warm-up has learned, beside the tuning of NUTS.
 
     Attributes:
-        regrafts: The rounds of regrafting a sweep.
+        regrafts: The rounds of regrafting a sweep. Below 1, it is also the share of sweeps that move hidden places.
         fruitful: The share of each turn's births that belong to the skeleton, from which the exact way guesses mu.
     """
 

@@ -26,7 +26,7 @@ def guessed_nests(data: Data) -> float:
     """Without control, and with a short life, most nests are never found."""
     world, finds = data.world, int(data.finds.alive.sum())
     if data.effort is not None:
-        return min(300 + 1.9 * finds + 20 * math.sqrt(finds), MOST_NESTS)
+        return min(250 + 2.65 * finds + 5 * math.sqrt(finds), MOST_NESTS)
     visible = min(world.longest_life - world.undetectable, 3 * world.maturation)
     return min(1500 + finds * 26 * world.maturation / max(visible, world.maturation), MOST_NESTS)
 
@@ -39,8 +39,9 @@ def first_capacity(data: Data, *, summed: bool = False) -> Capacity:
     finds, nests = int(data.finds.alive.sum()), guessed_nests(data)
     skeleton = min(finds + 0.085 * nests + 80, nests)
     held = skeleton if summed else nests
-    roster = 1.5 * held if ages_vary(data.world) else 0.6 * skeleton
-    return Capacity(*map(_rounded, (held, skeleton, 2.5 * nests + 2000, roster)))
+    queue = 2.5 * nests + 2000 if data.effort is None else 1.5 * nests + 1000
+    roster = 1.2 * held if ages_vary(data.world) else 0.6 * skeleton
+    return Capacity(*map(_rounded, (held, skeleton, queue, roster)))
 
 
 def refitted(capacity: Capacity, needed: Capacity, most_nests: int) -> Capacity | None:
@@ -58,5 +59,5 @@ def refitted(capacity: Capacity, needed: Capacity, most_nests: int) -> Capacity 
 def settings_for(data: Data) -> Settings:
     """The chunk follows the size of the problem. A GPU would rather waste lanes than launch many small kernels."""
     chunk = min(max(2 ** round(math.log2(guessed_nests(data) / 16)), 256), 4096)
-    blocks = min(max(round(int(data.finds.alive.sum()) / 200), 1), 16)
+    blocks = min(max(round(int(data.finds.alive.sum()) / 200), 1), 6)
     return Settings(chunk=chunk * (1 if jax.default_backend() == "cpu" else 8), blocks=blocks)

@@ -148,10 +148,10 @@ class _Sweep:
     def __call__(self, key: PRNGKeyArray, nests: Nests, needed: Capacity) -> tuple[Nests, Capacity, Array]:
         """Also returns the size of the skeleton, which then stood in the first slots."""
         scene, capacity, keys = self.scene, self.capacity, iter(jax.random.split(key, 5))
-        size, luck = min(capacity.skeleton, capacity.nests), uniform(next(keys), 2)
+        size, luck = min(capacity.skeleton, capacity.nests), uniform(next(keys), 3)
         skeleton, used = kept(nests, skeleton_of(nests, self.finds) if scene.has_ghosts else nests.alive, size)
-        rounds = jnp.maximum(self.learned.regrafts, self.settings.link_share) + luck[0]
-        nests, needed = _repeated(next(keys), rounds, self.regraft, (skeleton, _asking(needed, skeleton=used)))
+        often = jnp.maximum(self.learned.regrafts, self.settings.link_share)
+        nests, needed = _repeated(next(keys), often + luck[0], self.regraft, (skeleton, _asking(needed, skeleton=used)))
         ancestors = count(nests.alive)
         if scene.has_ghosts:
             nests, used, births = ghosts.redraw_ghosts(
@@ -159,7 +159,12 @@ class _Sweep:
             )
             needed = _asking(needed, nests=used, queue=births)
         colour = colours(nests, scene.world)
-        nests = places.update_places(next(keys), scene, nests, colour == (luck[1] < 0.5))
+
+        def shift(key: PRNGKeyArray, nests: Nests, needed: Capacity) -> _Moved:
+            return places.update_places(key, scene, nests, colour == (luck[1] < 0.5)), needed
+
+        # Ghosts get new places anyway, so this too is worth as much as the skeleton has hidden nests.
+        nests, needed = _repeated(next(keys), luck[2] < often, shift, (nests, needed))
         if ages_vary(scene.world):
             nests, needed = self.times(next(keys), nests, needed, jnp.where(slots(size) < ancestors, colour[:size], -1))
         return cleaned(nests.resized(capacity.nests)), needed, ancestors

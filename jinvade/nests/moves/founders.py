@@ -32,6 +32,11 @@ def _earliest(scene: Scene, nests: Nests, most: int) -> Array:
     return count(running_total(births) <= most) - 1
 
 
+def _row_sums(values: Array) -> Array:
+    """On a CPU a product is several times faster than `sum` over a short last axis."""
+    return jnp.matmul(values, jnp.ones(values.shape[-1], values.dtype), precision="highest")
+
+
 @jax.named_scope("founders")
 def update_founders(key: PRNGKeyArray, scene: Scene, curve: Curve, nests: Nests, *, blocks: int) -> Nests:
     """Gibbs on one founding step after another, in blocks of the earliest nests along the curve. Then new parents.
@@ -87,8 +92,9 @@ def update_founders(key: PRNGKeyArray, scene: Scene, curve: Curve, nests: Nests,
         others = settled(others + jnp.exp(scene.log_parentless(x, y, first)))
         offspring = as_parent * scene.fertility(founded[..., None], ended[..., None], first)
         sources = as_child * scene.fertility(first, last, founded[..., None])
-        log_weight = log_own + jnp.log(jnp.exp(scene.log_parentless(x[:, k], y[:, k], founded)) + sources.sum(-1))
-        log_weight = settled(log_weight + jnp.where(is_free, jnp.log(others + offspring), 0).sum(-1))
+        log_weight = log_own + jnp.log(jnp.exp(scene.log_parentless(x[:, k], y[:, k], founded)) + _row_sums(sources))
+        log_children = settled(jnp.where(is_free, jnp.log(others + offspring), 0))
+        log_weight = settled(log_weight + _row_sums(log_children))
         option = settled(choose(u, settled(jnp.exp(log_weight - log_weight.max(0)))))
         founded, ended = (
             jnp.where(moves, new[option, slots(blocks)], old[:, k]) for new, old in ((founded, first), (ended, last))
