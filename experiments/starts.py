@@ -56,7 +56,7 @@ def from_truth(way, ess):
     runs = (nests.simulate(jax.random.key(k), params, world, capacity=20_000, strategy=strategy) for k in range(100))
     truth = next(run for run in runs if not run.full and 300 < run.data.finds.alive.sum() < 600)
     data = nests.Data(world, row(truth.data.finds, np.asarray(truth.data.finds.alive)), truth.data.effort)
-    lattice = lattice_of(world, 16) if way == "lattice" else None
+    lattice = lattice_of(world, 24) if way == "lattice" else None
     sampler = NestSampler(tuple((step, f"step {step}") for step in range(11, world.steps, 12)), settings_for(data))
     problem = Problem(data, PRIORS, lattice)
     runner = Runner(sampler, problem, first_capacity(data, summed=way == "lattice"), seed=0, chains=4)

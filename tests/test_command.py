@@ -99,7 +99,7 @@ def test_a_fit_converges_and_writes_the_promised_files(command, unbroken):
     assert list(result.trajectory) == ["date", "quantity", *columns, "no_nests"] and len(result.trajectory) == 6 * 52
     for entry in result.run["headline"].values():
         assert entry["rhat"] < 1.01 and min(entry["ess"], entry["tail_ess"]) >= 100 and entry["trusted"]
-    assert result.run["method"]["cells"] == [16, 16] and 0 < result.run["method"]["error"] < 0.1
+    assert result.run["method"]["cells"] == [24, 24] and 0 < result.run["method"]["error"] < 0.1
     assert result.posterior["posterior"].date[11] == np.datetime64("2019-12-01")
 
 

@@ -15,7 +15,9 @@ from numpyro.infer.hmc import hmc
 from jinvade.inference.arrays import floats, integers, select
 from jinvade.inference.random import uniform
 
-_PATH = 1.8  # Just over a quarter turn of a normal law, which leaves the end a little opposed to the start.
+# The length of a plain HMC path. Nearly half a turn of a normal law ends opposite to its start, which hurries a Gibbs
+# sweep along a ridge. A quarter turn forgets a far start at once, which suits warm-up.
+_PATH, _WARM_UP_PATH = 2.7, 1.6
 
 
 class _LogWithMargins(Transform):
@@ -162,12 +164,18 @@ def nuts_step(
     jitter_key, kernel_key = jax.random.split(key)
     begin, sample = hmc(potential, algo="NUTS" if leapfrogs is None else "HMC")
     size = jnp.exp(tuning.log_step + 1.2 * (uniform(jitter_key, 1)[0] - 0.7))
+    length = None
+    if leapfrogs:
+        path = jnp.where(adapt, _WARM_UP_PATH, _PATH)
+        steps = jnp.clip(jnp.round(path / size), 1, leapfrogs)
+        size = jnp.where(adapt | (steps == leapfrogs), size, path / steps)
+        length = 0.999 * size * steps
     state = sample(
         first := begin(
             start,
             0,
             step_size=size,
-            trajectory_length=leapfrogs and 0.999 * size * jnp.clip(jnp.round(_PATH / size), 1, leapfrogs),
+            trajectory_length=length,
             inverse_mass_matrix=jnp.linalg.inv(tuning.curvature) if dense else 1 / tuning.curvature,
             dense_mass=dense,
             adapt_step_size=False,

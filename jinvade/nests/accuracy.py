@@ -56,7 +56,7 @@ def first_cells(data: Data) -> int:
     """A first try. More finds show a smaller error, and maps vary over shorter distances than borders alone."""
     world = data.world
     mapped = np.ptp(np.asarray(world.land)) + np.ptp(np.asarray(world.habitat)) > 0
-    return 8 * round((4 if mapped else 2) * max(int(data.finds.alive.sum()) / 400, 1) ** 0.25)
+    return 8 * round((4 if mapped else 3) * max(int(data.finds.alive.sum()) / 400, 1) ** 0.25)
 
 
 def gap(params: Params, world: World, skeleton: Nests, lattice: Lattice, finer: Lattice) -> Array:

@@ -12,7 +12,7 @@ from jinvade.nests.life import Scene
 from jinvade.nests.state import Nests
 from jinvade.nests.world import World
 
-_EXACT_ROUNDS, _SUMMED_ROUNDS = 3, 11  # of regrafting, were the whole skeleton hidden
+_EXACT_ROUNDS, _SUMMED_ROUNDS = 3, 13  # of regrafting, were the whole skeleton hidden
 _GAIN = 0.05
 
 

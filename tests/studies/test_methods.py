@@ -24,7 +24,7 @@ def opened(**changes):
 
 
 def test_a_lattice_is_chosen_only_without_effort_and_where_it_is_cheap_and_allowed():
-    assert opened().method == {"name": "lattice", "cells": [16, 16]}
+    assert opened().method == {"name": "lattice", "cells": [24, 24]}
     effort = pd.DataFrame({"x": [150_500], "y": [100_500], "date": ["2021-06"], "action": ["treat"]})
     weekly = {"time": STUDY["time"] | {"step": "week"}, "species": {"undetectable": 7, "maturation": 12}}
     for changes in ({"sampler": {"method": "exact"}}, {"data": STUDY["data"] | {"effort": effort}}, weekly):
@@ -40,21 +40,22 @@ def test_a_lattice_that_moves_the_answers_is_refined_and_at_last_given_up():
     draws = dict.fromkeys(("rate", "search", "treatment"), rate) | {"public": rate[..., None]}
     draws["mature"] = np.zeros((4, 500, 52))
 
-    def run(slope):
-        return SimpleNamespace(burn_in=lambda warm_up: warm_up, kept=lambda _: draws | {LATTICE_GAP: slope * rate})
+    def run(slope, sweeps=20_000):
+        kept = draws | {LATTICE_GAP: slope * rate}
+        return SimpleNamespace(sweeps=sweeps, burn_in=lambda n: n, trusted=lambda _: True, kept=lambda _: kept)
 
     case, methods = opened(), []
-    assert case.sharper(run(0.04)) is None
+    assert case.sharper(run(0.045)) is None and case.sharper(run(0.045, sweeps=4000)) is not None
     while case := case.sharper(run(0.1)):
         methods.append(case.method)
         assert opened().by_method(case.method).method == case.method
-    assert methods[0]["cells"] == [32, 32] and methods[-1] == {"name": "exact"}
+    assert methods[0]["cells"] == [48, 48] and methods[-1] == {"name": "exact"}
 
 
 @pytest.mark.long
 def test_a_fit_starts_again_by_a_finer_method_and_resumes_by_it(tmp_path, monkeypatch):
     monkeypatch.setattr(accuracy, "TOLERANCE", 0)
-    monkeypatch.setattr(accuracy, "worthwhile", lambda data, cells: cells <= 16)
+    monkeypatch.setattr(accuracy, "worthwhile", lambda data, cells: cells <= 24)
     first = jinvade.fit(STUDY, tmp_path, chains=2, sweeps=3200)
     assert first.run["method"] == {"name": "exact", "error": 0}
     second = jinvade.fit(STUDY, tmp_path, sweeps=3300, resume=True)

@@ -32,6 +32,7 @@ from jinvade.studies.nests.inputs import Inputs
 from jinvade.studies.priors import refuse_flat
 
 _STORED_NESTS = 5_000_000  # in all the histories of a run
+_YOUNG = 5000  # sweeps
 _BYTES_A_NEST = 2000  # of each chain's capacity, working arrays and a margin included
 _DEFAULT_TEXT = {
     "rate": "Gamma(1, 1)",
@@ -105,9 +106,13 @@ class NestCase:
         if not self._cells or run.burn_in(self.sampler.warm_up) < self.sampler.warm_up:
             return None
         draws, cells = run.kept(self.sampler.warm_up), 2 * self._cells
-        if accuracy.error(self.sampler.headline(draws), draws[LATTICE_GAP]).least <= accuracy.TOLERANCE:
-            return None
-        return NestCase(self.inputs, cells * accuracy.worthwhile(self.problem.data, cells))
+        error = accuracy.error(self.sampler.headline(draws), draws[LATTICE_GAP])
+        refinable = accuracy.worthwhile(self.problem.data, cells)
+        # Starting again costs least while the run is young, so then a mere suspicion will do.
+        young = refinable and run.trusted(self.sampler.warm_up) and run.sweeps <= _YOUNG
+        if error.least > accuracy.TOLERANCE or (young and error.estimate > 0.8 * accuracy.TOLERANCE):
+            return NestCase(self.inputs, cells * refinable)
+        return None
 
     @cached_property
     def sampler(self) -> NestSampler:
