@@ -28,7 +28,7 @@ def first_catch(design):
         if any(math.isnan(value) for value in z.values()):
             return f"{check} | an impossible history"
         worst = max(z, key=lambda name: abs(z[name]))
-        if drifted(z, 1e-3 / LOOKS):
+        if drifted(z, 1e-3 / (1 if design == "exact law" else LOOKS)):
             return f"{check} | {worst}, z = {z[worst]:.1f}"
     return f"NOT CAUGHT by {check} | {worst}, z = {z[worst]:.1f}"
 

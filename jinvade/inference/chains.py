@@ -138,13 +138,23 @@ class Runner:
     Args:
         capacity: The lengths of the arrays to begin with. They grow as needed.
         most_histories: The most histories to hold of each chain.
+        most_rows: Hold fewer, down to two of each chain, if together they have more rows than this.
     """
 
     def __init__(
-        self, sampler: Sampler, problem: Any, capacity: Any, *, seed: int, chains: int, most_histories: int = 100
+        self,
+        sampler: Sampler,
+        problem: Any,
+        capacity: Any,
+        *,
+        seed: int,
+        chains: int,
+        most_histories: int = 100,
+        most_rows: float = np.inf,
     ) -> None:
         self.sampler, self.problem, self.capacity, self.chains = sampler, problem, capacity, chains
         self.run: Run | None = None
+        self._most_rows = most_rows
         self._most_histories, self._spread = most_histories, Spread(problem, chains, optimisation=sampler.optimisation)
         seeds, groups = np.full(chains, seed, np.uint32), groups_of(chains)
         self._ids = self._spread.held((seeds, np.arange(chains, dtype=np.int32)))
@@ -204,8 +214,9 @@ class Runner:
         if sweeps % run.spacing == 0:
             whole = history.fetched()
             run = replace(run, histories=(*run.histories, [_rows_in_use(row(whole, k)) for k in range(self.chains)]))
-        if len(run.histories) >= self._most_histories:
-            run = replace(run, histories=run.histories[1::2], spacing=2 * run.spacing)
+            rows = sum(len(next(iter(history.values()))) for chains in run.histories for history in chains)
+            if len(run.histories) >= (4 if rows > self._most_rows else self._most_histories):
+                run = replace(run, histories=run.histories[1::2], spacing=2 * run.spacing)
         if len(run.draws) >= _MOST_DRAWS:
             run = replace(run, draws=run.draws[1::2], thin=2 * run.thin)
         return run

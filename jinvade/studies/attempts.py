@@ -84,7 +84,15 @@ class Attempt:
         """Also returns whether it was interrupted."""
         seed, chains = self.identity["seed"], self.identity["chains"]
         sampler, most = case.for_fit(chains), case.histories(chains)
-        runner = Runner(sampler, case.problem, case.capacity, seed=seed, chains=chains, most_histories=most)
+        runner = Runner(
+            sampler,
+            case.problem,
+            case.capacity,
+            seed=seed,
+            chains=chains,
+            most_histories=most,
+            most_rows=case.most_rows,
+        )
         if stored:
             resuming.restore_run(runner, *stored)
         self.reporter.update(f"Compiling for {chains} chains, which can take a minute")

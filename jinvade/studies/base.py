@@ -32,6 +32,7 @@ class BaseCase:
     schedule: Schedule
     defaults: ClassVar[Mapping[str, str]]
     sampler: Any
+    most_rows = np.inf
     capacity = least_capacity = Room(0)
 
     def __init__(self, study: Study, priors: Section, problem: Problem, history_size: int) -> None:

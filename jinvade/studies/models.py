@@ -30,6 +30,7 @@ class Case(Protocol):
     model: str
     problem: Any
     schedule: Schedule
+    most_rows: float  # in all stored histories, where their size is not known beforehand
 
     @property
     def least_capacity(self) -> Any: ...

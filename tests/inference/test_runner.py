@@ -44,6 +44,13 @@ def test_sixty_four_chains_need_under_half_the_sweeps_of_four_and_share_four_sta
     assert np.allclose(runner(chains=64).cold_states().fetched().mean, np.repeat(np.linspace(-2, 2, 4), 16))
 
 
+def test_fewer_histories_are_held_when_they_are_long():
+    sizes = []
+    limited = Runner(Toy(), SEEN, Room(100), seed=5, chains=3, most_rows=40)
+    run = limited.sample(ess=1e9, sweeps=200, watch=lambda run: sizes.append(len(run.histories)))
+    assert max(sizes) == 40 // (3 * 2) and len(run.histories) == 200 // run.spacing
+
+
 def test_growing_the_arrays_changes_no_draw():
     tight = runner(slots=2)
     assert np.array_equal(means(tight.sample(ess=1000, sweeps=300)), means(runner().sample(ess=1000, sweeps=300)))

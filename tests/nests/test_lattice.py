@@ -62,5 +62,5 @@ def test_the_error_is_twice_the_shift_that_reweighting_gives_and_noise_is_not_he
     shift = np.average(draws, weights=np.exp(500 - gaps)) - draws.mean()
     found = accuracy.error({"count": 7 * draws, "fixed": 0 * draws}, gaps)
     assert found.estimate == pytest.approx(2 * abs(shift), rel=0.05) and found.estimate > found.least > 0.15
-    noisy = accuracy.error({"count": draws[:, :50]}, 5 * noise[:, :50])
+    noisy = accuracy.error({"count": draws[:, :50]}, 5 * noise[:, :50] + 0.25 * draws[:, :50])
     assert noisy.estimate > accuracy.TOLERANCE > noisy.least

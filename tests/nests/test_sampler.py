@@ -20,12 +20,11 @@ ROOM = Capacity(nests=700, skeleton=300, queue=2500, roster=900)
 @pytest.mark.parametrize(
     "design",
     [
-        "paper",
         "extended",
         "one season" + SUMMED,
         *(
             pytest.param(name, marks=pytest.mark.long)
-            for name in ("treated", "annual", "one season", "public", "public" + SUMMED, "annual" + SUMMED)
+            for name in ("paper", "treated", "annual", "one season", "public", "public" + SUMMED, "annual" + SUMMED)
         ),
     ],
 )

@@ -79,6 +79,7 @@ def _narrowed(position: np.ndarray, cell: float) -> np.ndarray:
 class NestCase:
     model = "nests"
     schedule = Schedule()
+    most_rows: float = _STORED_NESTS
     least_capacity = Capacity(nests=512, skeleton=256, queue=1536, roster=640)
 
     def __init__(self, inputs: Inputs, cells: int | None = None) -> None:
@@ -161,7 +162,7 @@ class NestCase:
 
     def histories(self, chains: int) -> int:
         """The most whole histories to hold of each chain: an even number."""
-        return 2 * int(np.clip(_STORED_NESTS / (2 * chains * self._nests), 2, math.ceil(200 / chains) + 1))
+        return 2 * math.ceil(200 / chains) + 2
 
     def _free(self) -> dict[str, Any]:
         data, priors, *_ = self.problem
