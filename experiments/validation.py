@@ -45,7 +45,7 @@ def paper_design():
 CHOICES = {
     "paper": (paper_design, Capacity(1536, 640, 5120, 1792), 256, 100, Schedule(500, 12, 75)),
     "small": (lambda: DESIGNS["paper"], Capacity(384, 128, 1024, 384), 64, 1000, Schedule(150, 10, 25)),
-    "lattice": (lambda: DESIGNS["public"], Capacity(192, 192, 1024, 384), 64, 500, Schedule(150, 10, 20)),
+    "lattice": (lambda: DESIGNS["public"], Capacity(192, 192, 1024, 384), 64, 100, Schedule(150, 10, 20)),
 }
 
 

@@ -83,7 +83,7 @@ BUGS = {
         "successions",
         "pair, yields | handed).add(gain)",
         "pair, yields | inherits).add(gain)",
-        "paper",
+        "paper without founders",
     ),
     "habitats: the change of variables is left out": (
         "habitats",

@@ -1,6 +1,7 @@
 """The drift test. A simulated truth is an exact posterior draw, so no statistic may move on average when swept."""
 
 import itertools
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +17,9 @@ from tests.checks import QUICK, z_scores
 
 CAPACITY = Capacity(nests=768, skeleton=384, queue=3072, roster=1024)
 SETTINGS = Settings(chunk=64, blocks=1, origin_share=1)
-SUMMED = " on a lattice"  # after the name of a design
+# Either may follow the name of a design. In worlds this small, `founders` redraws nearly every parent, which hides
+# mistakes of the moves before it.
+SUMMED, UNFOUNDED = " on a lattice", " without founders"
 
 
 def _classes(seed, holes):
@@ -96,6 +99,10 @@ DESIGNS = {
 }
 
 
+def design_of(name):
+    return DESIGNS[name.removesuffix(SUMMED).removesuffix(UNFOUNDED)]
+
+
 def statistics(params, nests, data):
     """Of a whole history with its finds first."""
     world, skeleton = data.world, skeleton_of(nests, nests.capacity)
@@ -153,7 +160,8 @@ def drifts(design, worlds, sweeps, settings=SETTINGS):
 
     It is NaN if any sweep made an impossible history.
     """
-    world, priors, strategy = DESIGNS[design.removesuffix(SUMMED)]
+    world, priors, strategy = design_of(design)
+    settings = replace(settings, origin_share=0) if design.endswith(UNFOUNDED) else settings
     way = {"lattice": lattice_of(world, 32) if design.endswith(SUMMED) else None}
 
     def replicate(key):

@@ -10,7 +10,7 @@ from jinvade.nests import Capacity
 from jinvade.nests.accuracy import lattice_of
 from tests.checks import QUICK, drifted
 from tests.nests.bugs import BUGS, planted
-from tests.nests.drift import DESIGNS, SETTINGS, SUMMED, drift
+from tests.nests.drift import DESIGNS, SETTINGS, SUMMED, UNFOUNDED, design_of, drift
 from tests.nests.exact import misfit
 from tests.nests.test_model import batch, member, spoilt
 
@@ -24,7 +24,16 @@ ROOM = Capacity(nests=700, skeleton=300, queue=2500, roster=900)
         "one season" + SUMMED,
         *(
             pytest.param(name, marks=pytest.mark.long)
-            for name in ("paper", "treated", "annual", "one season", "public", "public" + SUMMED, "annual" + SUMMED)
+            for name in (
+                "paper",
+                "paper" + UNFOUNDED,
+                "treated",
+                "annual",
+                "one season",
+                "public",
+                "public" + SUMMED,
+                "annual" + SUMMED,
+            )
         ),
     ],
 )
@@ -42,7 +51,7 @@ def test_the_drift_test_catches_a_planted_bug():
 def test_every_planted_bug_still_fits_its_source():
     for name in BUGS:
         with planted(name) as design:
-            assert design.removesuffix(SUMMED) in (*DESIGNS, "exact law")
+            assert design == "exact law" or design_of(design)
 
 
 def test_the_law_of_the_hidden_nests_is_the_exact_one():
