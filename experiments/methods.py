@@ -3,7 +3,7 @@
 usage: python -m experiments.methods FOLDER [STUDY] [--minutes M] [--fit FOLDER]
 
 Without a study, it simulates hornets, and keeps those on an island with a ragged coast and three land classes.
-`--fit` names a fit of the study by the lattice that is there already.
+`--fit` names a fit of the study by the lattice that is there already. The first lattice is kept whatever its error.
 """
 
 import argparse
@@ -15,6 +15,7 @@ import numpy as np
 import jinvade
 from experiments.agreement import agreement, read
 from jinvade.io.study import load_study
+from jinvade.nests import accuracy
 from jinvade.studies.nests.examples import EXAMPLES, write_example
 
 
@@ -47,8 +48,9 @@ def main():
     parser.add_argument("--minutes", type=float, default=10)
     parser.add_argument("--fit", type=Path)
     options = parser.parse_args()
+    accuracy.TOLERANCE = np.inf
     study = options.study or island(options.folder / "island")
-    folders = options.fit or options.folder / "auto", options.folder / "exact"
+    folders = options.fit or options.folder / "lattice", options.folder / "exact"
     for given, folder in zip((study, forced_exact(study)), folders, strict=True):
         if folder != options.fit:
             jinvade.fit(given, folder, minutes=options.minutes, overwrite=True, progress=True)
