@@ -38,7 +38,6 @@ TRUTHS = {
     ),
 }
 PRIORS = nests.Priors(
-    arrivals=dist.Gamma(2, 0.5),
     public=dist.Uniform(0.01, 0.1),
     search=dist.Uniform(0.7, 1),
     treatment=dist.Uniform(0.7, 1),
@@ -58,11 +57,12 @@ def from_truth(way, ess):
     data = nests.Data(world, row(truth.data.finds, np.asarray(truth.data.finds.alive)), truth.data.effort)
     lattice = lattice_of(world, 24) if way == "lattice" else None
     sampler = NestSampler(tuple((step, f"step {step}") for step in range(11, world.steps, 12)), settings_for(data))
-    problem = Problem(data, PRIORS, lattice)
+    priors = PRIORS.replace(arrivals=dist.Gamma(2, 0.5)) if world.arrivals else PRIORS
+    problem = Problem(data, priors, lattice)
     runner = Runner(sampler, problem, first_capacity(data, summed=way == "lattice"), seed=0, chains=4)
     cold = runner.sample(ess=ess)
     given = {"capacity": runner.capacity, "params": params, "nests": truth.nests, "lattice": lattice}
-    state = jax.jit(lambda key: nests.init(key, data, PRIORS, **given))(jax.random.key(0))
+    state = jax.jit(lambda key: nests.init(key, data, priors, **given))(jax.random.key(0))
     warm = begun_at(Runner(sampler, problem, runner.capacity, seed=1, chains=4), stack([state] * 4)).sample(ess=ess)
     table = agreement(*(sampler.headline(run.kept(sampler.warm_up)) for run in (cold, warm)))
     print(table.to_string(float_format="%.4g"))
