@@ -44,6 +44,8 @@ def main():
     problem = vars(case.inputs) | {"steps": case.inputs.calendar.steps, "priors": PRIORS}
     start = last_history(result.posterior, case.inputs)
     run = baseline.run(problem, seed=0, seconds=options.seconds, start=start, parents=options.parents)
+    if len(run["rate"]) < 10 * LAG:
+        parser.error(f"{len(run['rate'])} sweeps are too few. Give more --seconds.")
     theirs = case.sampler.headline({name: values for name, values in run.items() if np.ndim(values)})
     ours = case.sampler.headline({name: values.values for name, values in result.posterior["posterior"].items()})
     times = {}

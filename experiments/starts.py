@@ -1,6 +1,6 @@
 """Do the starts of nest chains bear on their answers?
 
-usage: python -m experiments.starts truth {exact,lattice} [--ess N]
+usage: python -m experiments.starts truth {exact,lattice} [--ess N] [--minutes M]
        python -m experiments.starts short STUDY FIT [--sweeps N]
 
 `truth` sets cold chains beside chains that start at a simulated truth. `short` runs 64 short chains from one start, and
@@ -8,6 +8,7 @@ usage: python -m experiments.starts truth {exact,lattice} [--ess N]
 """
 
 import argparse
+from functools import partial
 
 import jax
 import numpy as np
@@ -23,6 +24,7 @@ from jinvade.nests.accuracy import lattice_of
 from jinvade.nests.sampler import NestSampler, Problem
 from jinvade.nests.sizes import first_capacity, settings_for
 from jinvade.studies.cases import open_study
+from tests.checks import QUICK
 
 JUMPS = {"jump_weight": [0.88, 0.12], "jump_scale_x": [30, 600], "jump_scale_y": [30, 600]}
 TRUTHS = {
@@ -49,10 +51,11 @@ def begun_at(runner, states):
     return runner
 
 
-def from_truth(way, ess):
+def from_truth(way, ess, minutes):
     shape, values, strategy = TRUTHS[way]
     world, params = nests.World(shape=(200, 200), cell=100, **shape), nests.Params(**values, **JUMPS)
-    runs = (nests.simulate(jax.random.key(k), params, world, capacity=20_000, strategy=strategy) for k in range(100))
+    simulate = jax.jit(partial(nests.simulate, capacity=20_000, strategy=strategy), compiler_options=QUICK)
+    runs = (jax.device_get(simulate(jax.random.key(k), params, world)) for k in range(100))
     truth = next(run for run in runs if not run.full and 300 < run.data.finds.alive.sum() < 600)
     data = nests.Data(world, row(truth.data.finds, np.asarray(truth.data.finds.alive)), truth.data.effort)
     lattice = lattice_of(world, 24) if way == "lattice" else None
@@ -60,11 +63,18 @@ def from_truth(way, ess):
     priors = PRIORS.replace(arrivals=dist.Gamma(2, 0.5)) if world.arrivals else PRIORS
     problem = Problem(data, priors, lattice)
     runner = Runner(sampler, problem, first_capacity(data, summed=way == "lattice"), seed=0, chains=4)
-    cold = runner.sample(ess=ess)
-    given = {"capacity": runner.capacity, "params": params, "nests": truth.nests, "lattice": lattice}
-    state = jax.jit(lambda key: nests.init(key, data, priors, **given))(jax.random.key(0))
-    warm = begun_at(Runner(sampler, problem, runner.capacity, seed=1, chains=4), stack([state] * 4)).sample(ess=ess)
-    table = agreement(*(sampler.headline(run.kept(sampler.warm_up)) for run in (cold, warm)))
+
+    def sampled(title):
+        run = runner.sample(ess=ess, seconds=60 * minutes)
+        least, rhat = min(m.least_ess for m in run.mixing.values()), max(m.rhat for m in run.mixing.values())
+        print(f"{title}: {run.sweeps} sweeps in {run.seconds:.0f} s, R-hat {rhat:.3f}, ESS {least:.0f}", flush=True)
+        return sampler.headline(run.kept(sampler.warm_up))
+
+    cold = sampled("cold")
+    start = jax.jit(partial(nests.init, capacity=runner.capacity), compiler_options=QUICK)
+    state = start(jax.random.key(0), data, priors, params=params, nests=truth.nests, lattice=lattice)
+    runner = begun_at(Runner(sampler, problem, runner.capacity, seed=1, chains=4), stack([state] * 4))
+    table = agreement(cold, sampled("from the truth"))
     print(table.to_string(float_format="%.4g"))
     print(f"{len(data.finds.x)} finds. Largest |z| of {len(table)}: {table.z.abs().max():.1f}")
 
@@ -93,6 +103,10 @@ if __name__ == "__main__":
     parser.add_argument("kind", choices=["truth", "short"])
     parser.add_argument("words", nargs="+")
     parser.add_argument("--ess", type=float, default=400)
+    parser.add_argument("--minutes", type=float, default=10, help="for each of the two runs")
     parser.add_argument("--sweeps", type=int, default=256)
     options = parser.parse_args()
-    from_truth(*options.words, options.ess) if options.kind == "truth" else short_chains(*options.words, options.sweeps)
+    if options.kind == "truth":
+        from_truth(*options.words, options.ess, options.minutes)
+    else:
+        short_chains(*options.words, options.sweeps)

@@ -49,7 +49,7 @@ def join(*parts: Any) -> Any:
 
 
 def pick(values: Array, index: Array) -> Array:
-    """`values[index]`, a little cheaper. An index that is out of range, such as -1, gives the nearer end."""
+    """`values[index]`, a little cheaper. The index must be in range, and not negative."""
     return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 

@@ -74,6 +74,11 @@ class Run:
         """Whether it stands at a check."""
         return len(self.draws) > 0 and len(self.draws) % _CHECK_EVERY == 0
 
+    @property
+    def history_sizes(self) -> list[int]:
+        """The rows of each history."""
+        return [len(next(iter(history.values()))) for chains in self.histories for history in chains]
+
     def burn_in(self, warm_up: int) -> int:
         """The sweeps to discard: a share, or the warm-up if that is more, but never over half of a run cut short."""
         return min(max(warm_up, int(_discarded(self.held.size) * self.sweeps)), self.sweeps // 2)
@@ -214,8 +219,7 @@ class Runner:
         if sweeps % run.spacing == 0:
             whole = history.fetched()
             run = replace(run, histories=(*run.histories, [_rows_in_use(row(whole, k)) for k in range(self.chains)]))
-            rows = sum(len(next(iter(history.values()))) for chains in run.histories for history in chains)
-            if len(run.histories) >= (4 if rows > self._most_rows else self._most_histories):
+            if len(run.histories) >= (4 if sum(run.history_sizes) > self._most_rows else self._most_histories):
                 run = replace(run, histories=run.histories[1::2], spacing=2 * run.spacing)
         if len(run.draws) >= _MOST_DRAWS:
             run = replace(run, draws=run.draws[1::2], thin=2 * run.thin)
@@ -251,7 +255,7 @@ class Runner:
         """
         began, before = time.monotonic(), self.run.seconds if self.run else spent
         run = self.run or self._started()
-        while not (run.due and (run.converged(self.sampler.warm_up, ess) or doubted(run))):
+        while not (run.due and (doubted(run) or run.converged(self.sampler.warm_up, ess))):
             late = agreed(seconds is not None and time.monotonic() - began > seconds)
             if len(run.draws) >= FEWEST_DRAWS and (late or (sweeps is not None and run.sweeps >= sweeps)):
                 break

@@ -18,11 +18,15 @@ class Mixing(NamedTuple):
     ess: float
     tail_ess: float
 
+    @property
+    def least_ess(self) -> float:
+        return min(self.ess, self.tail_ess)
+
     def shortfall(self, ess: float) -> float:
         """Roughly how many times as long the chains must be. Every measure improves in step with their length."""
         if not np.isfinite(self).all():
             return np.inf
-        return max(ess / self.ess, ess / self.tail_ess, (self.rhat**2 - 1) / (RHAT_LIMIT**2 - 1))
+        return max(ess / self.least_ess, (self.rhat**2 - 1) / (RHAT_LIMIT**2 - 1))
 
     def meets(self, ess: float) -> bool:
         return bool(self.rhat < RHAT_LIMIT and self.ess >= ess and self.tail_ess >= ess)

@@ -64,9 +64,9 @@ class Lattice(eqx.Module):
     coast: Float[Array, "mx my"] | None
 
     @classmethod
-    def over(cls, world: World, shape: tuple[int, int], coast: tuple[int, int] | None = None) -> "Lattice":
-        """`coast` is the shape of the finer cells, by default the world's. The lattice needs two cells a side."""
-        land, habitat, coast = np.asarray(world.land), np.asarray(world.habitat), coast or world.shape
+    def over(cls, world: World, shape: tuple[int, int], coast: tuple[int, int]) -> "Lattice":
+        """`coast` is the shape of the finer cells. The lattice needs two cells a side."""
+        land, habitat = np.asarray(world.land), np.asarray(world.habitat)
 
         def summed(chosen: np.ndarray, shape: tuple[int, int], box: tuple[float, ...] = world.bounds) -> np.ndarray:
             along_x, along_y = _shares_along(world, shape, box)

@@ -1,6 +1,6 @@
 """How a sweep spends its time: what the user may set, and what warm-up learns. Neither bears on the posterior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -62,7 +62,7 @@ class Learned(Tuning):
         return Tuning(self.log_step, self.curvature, self.steps)
 
     def with_nuts(self, nuts: Tuning) -> "Learned":
-        return Learned(nuts.log_step, nuts.curvature, nuts.steps, self.regrafts, self.fruitful)
+        return replace(self, log_step=nuts.log_step, curvature=nuts.curvature, steps=nuts.steps)
 
     def guessing(self, scene: Scene) -> Scene:
         """The scene with the ghosts summed out by guess."""
@@ -80,5 +80,4 @@ class Learned(Tuning):
             turn = 2 * scene.breeding.before(nests.founded) + (slots(nests.capacity) < ancestors)
             births = into(jnp.zeros(2 * len(fruitful)), turn, nests.alive & (nests.founded >= 0)).add(1)
             fruitful += _GAIN * ((births[1::2] + fruitful) / (births[::2] + births[1::2] + 1) - fruitful)
-        regrafts = self.regrafts + _GAIN * (rounds - self.regrafts)
-        return Learned(self.log_step, self.curvature, self.steps, regrafts, fruitful)
+        return replace(self, regrafts=self.regrafts + _GAIN * (rounds - self.regrafts), fruitful=fruitful)

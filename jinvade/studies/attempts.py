@@ -57,8 +57,8 @@ def _progress(reporter: Reporter, runner: Runner, ess: float, deadline: float) -
         if run.mixing is not judged:
             goal, judged = run.sweeps * worst.shortfall(ess), run.mixing
         left = min(max(goal - run.sweeps, 0.03 * run.sweeps) * pace, most)
-        size = min(worst.ess, worst.tail_ess)
-        text = f"{run.sweeps:,} sweeps; slowest is {name}, with R-hat {worst.rhat:.3f} and ESS {size:.0f} of {ess:g}"
+        quality = f"R-hat {worst.rhat:.3f} and ESS {worst.least_ess:.0f} of {ess:g}"
+        text = f"{run.sweeps:,} sweeps; slowest is {name}, with {quality}"
         reporter.update(text, min(run.sweeps / goal, 0.99), left if np.isfinite(left) else None)
 
     return show
@@ -80,8 +80,8 @@ class Attempt:
         if self.folder:
             resuming.save_run(self.folder, run, self.identity | {"method": case.method})
 
-    def __call__(self, case: Case, stored: tuple[dict, dict] | None, spent: float) -> tuple[Run, bool]:
-        """Also returns whether it was interrupted."""
+    def __call__(self, case: Case, stored: tuple[dict, dict] | None, spent: float) -> tuple[Run, bool, Case | None]:
+        """Also returns whether it was interrupted, and the study by a better method if this one will not do."""
         seed, chains = self.identity["seed"], self.identity["chains"]
         sampler, most = case.for_fit(chains), case.histories(chains)
         runner = Runner(
@@ -97,6 +97,13 @@ class Attempt:
             resuming.restore_run(runner, *stored)
         self.reporter.update(f"Compiling for {chains} chains, which can take a minute")
         show, saved, interrupted = _progress(self.reporter, runner, self.ess, self.deadline), time.monotonic(), False
+
+        sharper = None
+
+        def doubted(run: Run) -> bool:
+            nonlocal sharper
+            sharper = case.sharper(run)
+            return sharper is not None
 
         def watch(run: Run) -> None:
             nonlocal saved
@@ -114,7 +121,7 @@ class Attempt:
                     seconds=self.deadline - time.monotonic(),
                     sweeps=self.sweeps,
                     watch=watch,
-                    doubted=lambda run: case.sharper(run) is not None,
+                    doubted=doubted,
                     spent=spent,
                 )
             interrupted = pressed.is_set()
@@ -124,4 +131,4 @@ class Attempt:
             run, interrupted = runner.judged(runner.run), True
             self.reporter.note("Interrupted. Keeping what was drawn.")
         self._save(case, run)
-        return run, interrupted
+        return run, interrupted, sharper

@@ -130,10 +130,10 @@ def fit(
     began = time.monotonic()
     if resume and (overwrite or out is None):
         raise InputError("--resume needs the --out folder of an earlier run, and cannot go with --overwrite.")
-    _check_options(seed or 0, MOST_CHAINS if chains is None else chains, ess, minutes)
     given, case = open_study(study, priors)
     usual = default_chains(case)
-    _check_options(seed or 0, chains or (MOST_CHAINS if resume else usual), ess, minutes)
+    # Before the folder is made, and again once a checkpoint has said how many chains there are.
+    _check_options(seed or 0, (MOST_CHAINS if resume else usual) if chains is None else chains, ess, minutes)
     case.check_map_cell(map_cell)
     # With several hosts, all take part and the first one writes.
     folder = Path(out) if out is not None and jax.process_index() == 0 else None
@@ -158,8 +158,8 @@ def fit(
         deadline = np.inf if minutes is None else began + 60 * minutes
         attempt, spent = Attempt(identity, ess, deadline, sweeps, folder, save_every, reporter), 0.0
         while True:
-            run, interrupted = attempt(case, stored, spent)
-            if interrupted or not run.due or (sharper := case.sharper(run)) is None:
+            run, interrupted, sharper = attempt(case, stored, spent)
+            if interrupted or sharper is None:
                 break
             reporter.note("The lattice is too coarse for this study, so the chains start again by a finer method.")
             case, stored, spent = sharper, None, run.seconds

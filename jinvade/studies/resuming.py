@@ -31,8 +31,7 @@ def save_run(folder: Path, run: Run, identity: Mapping[str, Any]) -> None:
     histories = [history for chains in run.histories for history in chains]
     arrays |= {f"histories/{name}": np.concatenate([h[name] for h in histories]) for name in histories[0]}
     meta = {name: getattr(run, name) for name in _COUNTERS} | {"capacity": run.capacity._asdict()}
-    sizes = [len(next(iter(history.values()))) for history in histories]
-    checkpoints.save(folder / CHECKPOINT, arrays, meta | {"history_sizes": sizes, **identity})
+    checkpoints.save(folder / CHECKPOINT, arrays, meta | {"history_sizes": run.history_sizes, **identity})
 
 
 def read_run(folder: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]] | None:

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jinvade.inference.diagnostics import RHAT_LIMIT, Mixing, mixing
+from jinvade.io.messages import listing
 from jinvade.report.words import duration
 
 COLUMNS = ("mean", "sd", "low", "median", "high", "rhat", "ess")
-_MOST_NAMED = 8
 
 
 def summarise(draws: np.ndarray, *, diagnose: bool = True) -> dict[str, float]:
@@ -24,11 +24,6 @@ def summarise(draws: np.ndarray, *, diagnose: bool = True) -> dict[str, float]:
     return dict(zip(COLUMNS, map(float, values), strict=True))
 
 
-def _listed(names: Sequence[str]) -> str:
-    """The last are kept, since the latest dates matter most."""
-    return ", ".join(names[-_MOST_NAMED:]) + f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
-
-
 def convergence(
     headline: Mapping[str, Mixing], ess: float, sound: Sequence[str], *, converged: bool, trusted: bool, seconds: float
 ) -> str:
@@ -36,7 +31,7 @@ def convergence(
     if converged:
         if not headline:
             return "Converged: no headline quantity varies."
-        rhat, least = max(m.rhat for m in headline.values()), min(min(m[1:]) for m in headline.values())
+        rhat, least = max(m.rhat for m in headline.values()), min(m.least_ess for m in headline.values())
         measures = f"R-hat is at most {rhat:.4f}, and each headline quantity has {least:,.0f} or more effective draws"
         return f"Converged: the chains agree. {measures}."
     short = sorted(
@@ -45,15 +40,16 @@ def convergence(
     text = "NOT CONVERGED. The run was cut short, so its estimates and intervals may be wrong."
     if trusted:
         worst = "; ".join(
-            f"{name} (R-hat {headline[name].rhat:.3f}, ESS {min(headline[name][1:]):.0f})" for name in short[:3]
+            f"{name} (R-hat {headline[name].rhat:.3f}, ESS {headline[name].least_ess:.0f})" for name in short[:3]
         )
         text += (
             f" {len(short)} of {len(headline)} headline quantities miss R-hat < {RHAT_LIMIT} or an ESS of {ess:g},"
             f" most of all {worst}."
         )
         if sound:
-            text += f" You can already trust: {_listed(sound)}."
-            text += f" Not yet: {_listed([name for name in headline if name not in sound])}."
+            # The latest dates matter most, and a long list is cut.
+            text += f" You can already trust: {listing(reversed(sound))}."
+            text += f" Not yet: {listing(name for name in reversed([*headline]) if name not in sound)}."
         else:
             text += " None can be trusted yet."
         if np.isfinite(factor := headline[short[0]].shortfall(ess)):
