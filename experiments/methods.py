@@ -3,7 +3,7 @@
 usage: python -m experiments.methods FOLDER [STUDY] [--minutes M] [--fit FOLDER]
 
 Without a study, it simulates hornets, and keeps those on an island with a ragged coast and three land classes.
-`--fit` names a fit of the study by the lattice that is there already. The first lattice is kept whatever its error.
+`--fit` names a fit of the study by the lattice that is there already.
 """
 
 import argparse
@@ -15,7 +15,6 @@ import numpy as np
 import jinvade
 from experiments.agreement import agreement, read
 from jinvade.io.study import load_study
-from jinvade.nests import accuracy
 from jinvade.studies.nests.examples import EXAMPLES, write_example
 
 
@@ -34,11 +33,11 @@ def island(folder):
     return study
 
 
-def forced_exact(study):
+def forced(study, method):
     content = load_study(study).content
     entries = {name: {"file": entry} if isinstance(entry, str) else entry for name, entry in content["data"].items()}
     data = {name: entry | {"file": str(study.parent / entry["file"])} for name, entry in entries.items()}
-    return content | {"data": data, "sampler": {"method": "exact"}}
+    return content | {"data": data, "sampler": {"method": method}}
 
 
 def main():
@@ -48,12 +47,11 @@ def main():
     parser.add_argument("--minutes", type=float, default=10)
     parser.add_argument("--fit", type=Path)
     options = parser.parse_args()
-    accuracy.TOLERANCE = np.inf
     study = options.study or island(options.folder / "island")
     folders = options.fit or options.folder / "lattice", options.folder / "exact"
-    for given, folder in zip((study, forced_exact(study)), folders, strict=True):
+    for method, folder in zip(("lattice", "exact"), folders, strict=True):
         if folder != options.fit:
-            jinvade.fit(given, folder, minutes=options.minutes, overwrite=True, progress=True)
+            jinvade.fit(forced(study, method), folder, minutes=options.minutes, overwrite=True, progress=True)
         result = jinvade.load(folder)
         run, finds = result.run, result.posterior["observed_data"].sizes["find"]
         least = min(entry["ess"] for entry in run["headline"].values())

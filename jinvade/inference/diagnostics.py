@@ -7,6 +7,7 @@ import numpy as np
 from arviz_stats.base import array_stats
 
 RHAT_LIMIT = 1.01
+TOLERANCE = 0.1  # of a method's error, in posterior standard deviations: twice the Monte Carlo error of 400 draws
 TAILS = (0.025, 0.975)
 _FEWEST_GROUPS = 4
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array
 
-from jinvade.inference.diagnostics import mixing, varies
+from jinvade.inference.diagnostics import TOLERANCE, mixing, varies
 from jinvade.nests.breeding import Breeding
 from jinvade.nests.lattice import Lattice, Spreading, prospects
 from jinvade.nests.life import Scene
@@ -20,9 +20,9 @@ from jinvade.nests.sizes import guessed_nests
 from jinvade.nests.state import Data, Nests, Params
 from jinvade.nests.world import World
 
-TOLERANCE = 0.1  # in posterior standard deviations, and twice the Monte Carlo error of 400 effective draws
 _CELLS_A_NEST = 8  # Up to this many cell-turns for each nest, a lattice repays its cost in fewer sweeps.
 _COAST_PRODUCTS = 3000  # the terms of a convolution that cost as much as one cell-turn
+_CHECKING_PRODUCTS = 20_000  # for each nest and draw, which is about a sixth of the sweeps' time
 
 
 class Error(NamedTuple):
@@ -35,8 +35,8 @@ class Error(NamedTuple):
 def _shapes(world: World, cells: int) -> tuple[tuple[int, int], tuple[int, int]]:
     """Of the lattice, and of the coast, whose cells divide those of the world where that is affordable."""
     nx, ny = (max(round(cells * n / max(world.shape)), 2) for n in world.shape)
-    times = 10 * cells // max(world.shape)
-    mx, my = (n << times.bit_length() - 1 for n in world.shape) if times else (8 * nx, 8 * ny)
+    times = max(6 * cells // max(world.shape), max(world.shape) <= 10 * cells)
+    mx, my = (max(n << times.bit_length() - 1, 2) for n in world.shape) if times else (8 * nx, 8 * ny)
     return (nx, ny), (mx, my)
 
 
@@ -45,18 +45,37 @@ def lattice_of(world: World, cells: int) -> Lattice:
     return Lattice.over(world, *_shapes(world, cells))
 
 
+def _mapped(world: World) -> bool:
+    return np.ptp(np.asarray(world.land)) + np.ptp(np.asarray(world.habitat)) > 0
+
+
+def finer_lattice(data: Data, cells: int) -> Lattice:
+    """Against which that of `cells` is measured: twice as fine, and with maps as much finer as is affordable.
+
+    Short jumps feel a map's detail, and halving cells that are still longer than they are shows little of that error.
+    """
+    world, (mx, my) = data.world, _shapes(data.world, cells)[1]
+
+    def products(cells: int) -> int:
+        nx, ny = _shapes(world, cells)[0]
+        return nx * ny * (nx + ny) * Breeding.early(world).total
+
+    affordable = (
+        k for k in (8, 4) if _mapped(world) and products(k * cells) <= _CHECKING_PRODUCTS * guessed_nests(data)
+    )
+    return Lattice.over(world, _shapes(world, next(affordable, 2) * cells)[0], (2 * mx, 2 * my))
+
+
 def worthwhile(data: Data, cells: int) -> bool:
     shape, coast = _shapes(data.world, cells)
     cost = math.prod(shape) * Breeding.early(data.world).total
     shore = 0 if np.all(data.world.land) else math.prod(coast) * sum(coast) / _COAST_PRODUCTS
-    return data.effort is None and 0 < cost <= _CELLS_A_NEST * guessed_nests(data) - shore
+    return data.effort is None and cost <= _CELLS_A_NEST * guessed_nests(data) - shore
 
 
 def first_cells(data: Data) -> int:
     """A first try. More finds show a smaller error, and maps vary over shorter distances than borders alone."""
-    world = data.world
-    mapped = np.ptp(np.asarray(world.land)) + np.ptp(np.asarray(world.habitat)) > 0
-    return 8 * round((4 if mapped else 3) * max(int(data.finds.alive.sum()) / 400, 1) ** 0.25)
+    return 8 * round((4 if _mapped(data.world) else 3) * max(int(data.finds.alive.sum()) / 400, 1) ** 0.25)
 
 
 def gap(params: Params, world: World, skeleton: Nests, lattice: Lattice, finer: Lattice) -> Array:
@@ -68,8 +87,7 @@ def gap(params: Params, world: World, skeleton: Nests, lattice: Lattice, finer: 
 
 
 def error(headline: Mapping[str, np.ndarray], gaps: np.ndarray) -> Error:
-    """From draws of the gap to a lattice twice as fine. If halving cells at least halves the error, it is at most twice
-    the shift between the two."""
+    """From draws of the gap to a finer lattice. If that at least halves the error, twice the shift bounds it."""
     estimate, least, gaps = 0.0, 0.0, gaps - gaps.mean(dtype=float)
     for draws in filter(varies, headline.values()):
         terms = 2 * gaps * (draws - draws.mean(dtype=float)) / draws.std(dtype=float)

@@ -16,6 +16,8 @@ of jumps that stay on land, and takes only one convolution, on finer cells.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -27,7 +29,6 @@ from jaxtyping import Array, Float
 
 from jinvade.inference.arrays import floats, integers, pick, slots
 from jinvade.inference.fusion import settled
-from jinvade.inference.random import below
 from jinvade.nests.life import Scene, Site
 from jinvade.nests.state import UNTOUCHED
 from jinvade.nests.world import World
@@ -50,6 +51,22 @@ def _shares_along(world: World, shape: tuple[int, int], box: tuple[float, ...]) 
     ]
 
 
+def _sharpened(means: Array) -> Array:
+    """From the means of cells to values for `_bilinear`. Each of the two blurs, by 1/24 and 1/12 of the curvature."""
+    around = jnp.pad(means, [(0, 0)] * (means.ndim - 2) + [(1, 1)] * 2, mode="edge")
+    beside = around[..., 2:, 1:-1] + around[..., :-2, 1:-1] + around[..., 1:-1, 2:] + around[..., 1:-1, :-2]
+    return settled(means - (beside - 4 * means) / 8)
+
+
+def _bilinear(value: Callable[[Array], Array], nx: int, ny: int, x: Array, y: Array) -> Array:
+    """Between the centres of cells that tile the unit square. `value` takes a cell's flat index."""
+    u, v = jnp.clip(x * nx - 0.5, 0, nx - 1), jnp.clip(y * ny - 0.5, 0, ny - 1)
+    i, j = jnp.minimum(u.astype(jnp.int32), nx - 2), jnp.minimum(v.astype(jnp.int32), ny - 2)
+    at, u, v = settled((i * ny + j, u - i, v - j))
+    west, east = ((1 - v) * value(at + step) + v * value(at + step + 1) for step in (0, ny))
+    return settled((1 - u) * west + u * east)
+
+
 class Lattice(eqx.Module):
     """The world's maps on cells that tile its region. They may be coarser or finer than its own.
 
@@ -65,7 +82,7 @@ class Lattice(eqx.Module):
 
     @classmethod
     def over(cls, world: World, shape: tuple[int, int], coast: tuple[int, int]) -> "Lattice":
-        """`coast` is the shape of the finer cells. The lattice needs two cells a side."""
+        """`coast` is the shape of the finer cells. Both need two cells a side."""
         land, habitat = np.asarray(world.land), np.asarray(world.habitat)
 
         def summed(chosen: np.ndarray, shape: tuple[int, int], box: tuple[float, ...] = world.bounds) -> np.ndarray:
@@ -115,7 +132,7 @@ class Spreading(NamedTuple):
             "ia,kab,jb->kij", along_x, jnp.stack([staying * lattice.coast, lattice.coast]), along_y, precision="highest"
         )
         scale = settled(1 / jnp.maximum(average(lattice.shares.sum((0, 1))), 1e-15))
-        return cls(average, scale, staying, settled(on_land / jnp.maximum(land, 1e-15)))
+        return cls(average, scale, _sharpened(staying), settled(on_land / jnp.maximum(land, 1e-15)))
 
 
 class Prospects(NamedTuple):
@@ -133,20 +150,14 @@ class Prospects(NamedTuple):
     initial: Float[Array, ""]
 
     def found_lines(self, world: World, x: Array, y: Array, first: Array, stop: Array) -> Array:
-        """mu of nests that are fertile from turn `first` to turn `stop` - 1, bilinear between the cells' centres."""
-        (_, nx, ny), flat = self.later.shape, self.later.ravel()
-        x, y = x / world.bounds[2], y / world.bounds[3]
-        u, v = jnp.clip(x * nx - 0.5, 0, nx - 1), jnp.clip(y * ny - 0.5, 0, ny - 1)
-        i, j = jnp.minimum(u.astype(jnp.int32), nx - 2), jnp.minimum(v.astype(jnp.int32), ny - 2)
-        first, stop, u, v = settled((first * (nx * ny) + i * ny + j, stop * (nx * ny) + i * ny + j, u - i, v - j))
-
-        def at(corner: int) -> Array:
-            return pick(flat, first + corner) - pick(flat, stop + corner)
-
-        mu = (1 - u) * ((1 - v) * at(0) + v * at(1)) + u * ((1 - v) * at(ny) + v * at(ny + 1))
+        """mu of nests that are fertile from turn `first` to turn `stop` - 1."""
+        (_, nx, ny), x, y = self.later.shape, x / world.bounds[2], y / world.bounds[3]
+        later = self.later.ravel()
+        mu = _bilinear(
+            lambda at: pick(later, first * (nx * ny) + at) - pick(later, stop * (nx * ny) + at), nx, ny, x, y
+        )
         if self.staying is not None:
-            mx, my = self.staying.shape
-            mu *= self.staying.ravel()[settled(below(x, mx) * my + below(y, my))]
+            mu *= _bilinear(partial(pick, self.staying.ravel()), *self.staying.shape, x, y)
         return settled(mu)
 
 
@@ -186,4 +197,4 @@ def prospects(scene: Scene, lattice: Lattice, spreading: Spreading) -> Prospects
     later, chances = by_turn
     arrivals = chances.sum() / math.prod(lattice.shape) if world.arrivals else floats(0)
     initial = leaves_find(lattice.initial, following, windows[0], fates[0]).sum() if world.initial else floats(0)
-    return Prospects(jnp.concatenate([later, none[:1]]), spreading.staying, arrivals, initial)
+    return Prospects(_sharpened(jnp.concatenate([later, none[:1]])), spreading.staying, arrivals, initial)

@@ -23,9 +23,14 @@ from jinvade.studies.cases import StudyLike, check_memory, check_seed, default_c
 from jinvade.studies.models import Case, model_of
 from jinvade.studies.progress import Reporter
 from jinvade.studies.reporting import write_pages
-from jinvade.studies.summaries import convergence
+from jinvade.studies.summaries import approximation, convergence
 
 MOST_CHAINS = 4096
+_STARTING_AGAIN = {
+    "lattice": "The lattice is too coarse for this study, so the chains start again on a finer one.",
+    "exact": "No affordable lattice is fine enough for this study, so the chains start again by the exact method. That "
+    'can take many times as long. [sampler] method = "lattice" would keep the lattice, and report its error.',
+}
 
 
 def _check_options(seed: int, chains: int, ess: float, minutes: float | None) -> None:
@@ -68,6 +73,7 @@ def _result(
     draws, trusted = run.kept(warm_up), run.trusted(warm_up)
     sound = dependable(case.sampler.headline(draws), run.mixing, ess) if trusted else []
     verdict = convergence(run.mixing, ess, sound, converged=converged, trusted=trusted, seconds=run.seconds)
+    error = case.error(draws)
     headline = {
         name: {key: value if np.isfinite(value) else None for key, value in mixing._asdict().items()}
         | {"trusted": name in sound}
@@ -81,7 +87,7 @@ def _result(
         "burn_in": first * run.thin,
         "thin": run.thin,
         **identity,
-        "method": case.method | {"error": round(case.error(draws), 4)},
+        "method": case.method | {"error": round(error, 4)},
         "ess": ess,
         "headline": headline,
         "capacity": run.capacity._asdict(),
@@ -89,7 +95,7 @@ def _result(
         "versions": {name: version(name) for name in ("jinvade", "jax", "jaxlib", "numpyro", "numpy")},
         "devices": [f"{device.device_kind} {device.id}" for device in jax.devices()],
         "workers": workers(),
-        "verdict": verdict,
+        "verdict": verdict + approximation(error) * trusted,
     }
     return labelled(given, case, draws, histories, record)
 
@@ -161,7 +167,7 @@ def fit(
             run, interrupted, sharper = attempt(case, stored, spent)
             if interrupted or sharper is None:
                 break
-            reporter.note("The lattice is too coarse for this study, so the chains start again by a finer method.")
+            reporter.note(_STARTING_AGAIN[sharper.method["name"]])
             case, stored, spent = sharper, None, run.seconds
         reporter.update("Summarising")
         result = _result(given, case, run, identity, ess, interrupted)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from jinvade.inference.diagnostics import RHAT_LIMIT, Mixing, mixing
+from jinvade.inference.diagnostics import RHAT_LIMIT, TOLERANCE, Mixing, mixing
 from jinvade.io.messages import listing
 from jinvade.report.words import duration
 
@@ -22,6 +22,12 @@ def summarise(draws: np.ndarray, *, diagnose: bool = True) -> dict[str, float]:
     diagnostics = mixing(ranked, tails=False)[:2] if diagnose else (np.nan, np.nan)
     values = defined.mean(), spread, *np.quantile(defined, [0.025, 0.5, 0.975], method="inverted_cdf"), *diagnostics
     return dict(zip(COLUMNS, map(float, values), strict=True))
+
+
+def approximation(error: float) -> str:
+    """A sentence to follow the verdict, if the method's own error is notable."""
+    shift = f"may shift a headline estimate by {error:.2f} standard deviations"
+    return f' The lattice {shift}. [sampler] method = "exact" has no such error, but is slower.' * (error > TOLERANCE)
 
 
 def convergence(

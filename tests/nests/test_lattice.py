@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jinvade.inference.splitmix import SPLITMIX
-from jinvade.nests import Nests, Params, accuracy
+from jinvade.nests import Data, Finds, Nests, Params, World, accuracy
 from jinvade.nests.breeding import Breeding
 from jinvade.nests.forward import broods_of, descend
 from jinvade.nests.lattice import Spreading, prospects
@@ -54,6 +54,13 @@ def test_the_lattice_gives_the_mean_number_of_simulated_lines_that_leave_a_find(
     assert births.max() < 1024 and means.max() > 3 * means.min()
     assert not drifted(z_scores(dict(enumerate((lines - means).T)) | {"all": (lines - means).sum(1)}))
     assert drifted(z_scores({"all": (lines - 1.03 * means).sum(1)}))
+
+
+def test_with_maps_the_error_is_measured_on_cells_as_fine_as_are_affordable():
+    plain = World(shape=(16, 16), cell=100, steps=16, maturation=3, undetectable=2, arrivals=True)
+    none = Finds(x=[], y=[], step=[])
+    assert accuracy.finer_lattice(Data(plain, none), 8).shape == (16, 16)
+    assert [accuracy.finer_lattice(Data(WORLD, none), cells).shape[0] for cells in (8, 16, 64)] == [64, 64, 128]
 
 
 def test_the_error_is_twice_the_shift_that_reweighting_gives_and_noise_is_not_held_against_a_lattice():

@@ -13,7 +13,7 @@ from jinvade.inference.diagnostics import Mixing
 from jinvade.nests import Strategy, accuracy
 from jinvade.nests.sampler import LATTICE_GAP
 from jinvade.studies import cases
-from jinvade.studies.summaries import convergence
+from jinvade.studies.summaries import approximation, convergence
 
 FOLDER = Path(__file__).parents[1] / "stored" / "nests" / "study"
 STUDY = tomllib.loads((FOLDER / "study.toml").read_text()) | {"data": {"nests": pd.read_csv(FOLDER / "nests.csv")}}
@@ -29,13 +29,16 @@ def test_a_lattice_is_chosen_only_without_effort_and_where_it_is_cheap_and_allow
     weekly = {"time": STUDY["time"] | {"step": "week"}, "species": {"undetectable": 7, "maturation": 12}}
     for changes in ({"sampler": {"method": "exact"}}, {"data": STUDY["data"] | {"effort": effort}}, weekly):
         assert opened(**changes).method == {"name": "exact"}
+    assert opened(**weekly, sampler={"method": "lattice"}).method["name"] == "lattice"
+    with pytest.raises(jinvade.InputError, match="cannot go with effort"):
+        opened(data=STUDY["data"] | {"effort": effort}, sampler={"method": "lattice"})
     assert opened().for_calibration()[1].lattice is not None
     assert opened().for_calibration(strategy=Strategy())[1].lattice is None
     with pytest.raises(jinvade.InputError, match=r"method.*exact"):
         opened(sampler={"method": "exactly"})
 
 
-def test_a_lattice_that_moves_the_answers_is_refined_and_at_last_given_up():
+def test_a_lattice_that_moves_the_answers_is_refined_and_at_last_given_up_unless_it_is_asked_for():
     rate = np.random.default_rng(0).normal(size=(4, 500))
     draws = dict.fromkeys(("rate", "search", "treatment"), rate) | {"public": rate[..., None]}
     draws["mature"] = np.zeros((4, 500, 52))
@@ -50,6 +53,8 @@ def test_a_lattice_that_moves_the_answers_is_refined_and_at_last_given_up():
         methods.append(case.method)
         assert opened().by_method(case.method).method == case.method
     assert methods[0]["cells"] == [48, 48] and methods[-1] == {"name": "exact"}
+    assert opened(sampler={"method": "lattice"}).by_method(methods[-2]).sharper(run(0.1)) is None
+    assert "0.20 standard deviations" in approximation(0.2) and not approximation(0.09)
 
 
 @pytest.mark.long

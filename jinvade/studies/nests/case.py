@@ -20,6 +20,7 @@ from jinvade.inference.devices import memory
 from jinvade.inference.splitmix import SPLITMIX
 from jinvade.io.grids import Grid
 from jinvade.nests import Capacity, Data, Effort, Finds, Priors, Settings, Strategy, World, accuracy
+from jinvade.nests.breeding import Breeding
 from jinvade.nests.priors import split_priors
 from jinvade.nests.sampler import LATTICE_GAP, NestSampler, Problem, as_reported
 from jinvade.nests.sizes import first_capacity, guessed_nests, settings_for
@@ -88,9 +89,13 @@ class NestCase:
         priors = Priors(**_with_both_axes(inputs.priors), jump_types=inputs.jump_types)
         if cells is None:
             cells = accuracy.first_cells(data)
-            cells *= not inputs.exact and accuracy.worthwhile(data, cells)
+            cells *= accuracy.worthwhile(data, cells) if inputs.method == "auto" else inputs.method == "lattice"
+            cells *= Breeding.early(data.world).total > 0
+        if cells and data.effort is not None:
+            raise InputError(f'{inputs.source}: [sampler] method = "lattice" cannot go with effort. Leave the key out.')
         self._cells = cells
-        self.problem = Problem(data, priors, *(accuracy.lattice_of(data.world, k * cells) for k in (1, 2) if cells))
+        lattices = (accuracy.lattice_of(data.world, cells), accuracy.finer_lattice(data, cells)) if cells else ()
+        self.problem = Problem(data, priors, *lattices)
 
     @property
     def method(self) -> dict[str, Any]:
@@ -109,6 +114,8 @@ class NestCase:
         draws, cells = run.kept(self.sampler.warm_up), 2 * self._cells
         error = accuracy.error(self.sampler.headline(draws), draws[LATTICE_GAP])
         refinable = accuracy.worthwhile(self.problem.data, cells)
+        if self.inputs.method == "lattice" and not refinable:
+            return None
         # Starting again costs least while the run is young, so then a mere suspicion will do.
         young = refinable and run.trusted(self.sampler.warm_up) and run.sweeps <= _YOUNG
         if error.least > accuracy.TOLERANCE or (young and error.estimate > 0.8 * accuracy.TOLERANCE):

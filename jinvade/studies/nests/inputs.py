@@ -55,7 +55,7 @@ class Inputs:
     notes: list[str]  # what was assumed, merged or left out, and warnings
     tidy: pd.DataFrame  # the kept finds in the standard columns, in the working system
     readings: dict[str, Reading] = field(default_factory=dict)  # the columns and left-out rows of each table
-    exact: bool = False  # whether a lattice is ruled out
+    method: str = "auto"
 
 
 def _read_time(study: Study, spec: NestStudy) -> tuple[Calendar, int]:
@@ -184,5 +184,5 @@ def read_inputs(study: str | Path | Mapping[str, Any] | Study) -> Inputs:
         notes=given.notes,
         tidy=finds.tidy_finds(table, calendar),
         readings=readings,
-        exact=spec.sampler.method == "exact",
+        method=spec.sampler.method,
     )

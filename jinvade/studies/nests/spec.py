@@ -100,7 +100,7 @@ class Priors(Section):
 class Sampler(Section):
     """`[sampler]`: how the posterior is drawn."""
 
-    method: Literal["auto", "exact"] = "auto"
+    method: Literal["auto", "exact", "lattice"] = "auto"
 
 
 class NestStudy(Section):
