@@ -52,7 +52,7 @@ BUGS = {
         "founding",
         "below(u[0], 4 * _TEETH) % _TEETH",
         "_TEETH - 2",
-        "paper",
+        "paper without founders",
     ),
     "places: the jumps to a nest's children are forgotten": (
         "places",
@@ -77,7 +77,7 @@ BUGS = {
         "swaps",
         "gain + gain[mate]",
         "gain[jnp.minimum(index, mate)] + 0 * gain[jnp.maximum(index, mate)]",
-        "paper",
+        "paper without founders",
     ),
     "successions: the jumps to the offspring that are handed over are left out": (
         "successions",
