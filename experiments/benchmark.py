@@ -2,7 +2,7 @@
 
 usage: python -m experiments.benchmark FOLDER STUDY... [--against COMMIT] [--minutes M] [--past-minutes M]
 
-A study is a file, or is simulated: campaign-SEED has about 7 initial nests, and hornets-N has N times the arrivals of
+A study is a file, or is simulated: campaign-SEED has about 7 initial nests, and hornets-N about N times the finds of
 the Wallonia records. Each fit is the command with its defaults, alone, with no compiled code in a cache. Its time is
 that of the whole process. Each outcome is added to FOLDER/benchmark.jsonl as it comes.
 """

@@ -41,22 +41,22 @@ def long_campaign():
 
 
 def hornets(times):
-    """The Wallonia study at its posterior means, with some times the arrivals and so about as many times the finds."""
+    """The Wallonia study at its posterior means, but with arrivals that give about some times its 367 finds."""
     return Example(
-        f"hornets with {times} times the arrivals of Wallonia",
+        f"hornets with {times} times the finds of Wallonia",
         "EPSG:31370",
         {"start": "2014-01", "end": "2024-04"},
         {"bounds": [40_000, 20_000, 300_000, 180_000], "cell": 1000},
         {"breeding_months": [10], "undetectable": 7, "maturation": 12, "lifespan": 19, "jump_types": 2},
         {
             "rate": "Gamma(2, 1)",
-            "arrivals": f"Gamma(1, {0.2 / times})",
+            "arrivals": f"Gamma(1, {0.5 / times})",
             "jump_scale": "InverseGamma(2, 4000)",
             "public": "Uniform(0.005, 0.1)",
         },
         {
             "rate": 2.73,
-            "arrivals": 2.2 * times,
+            "arrivals": 0.8 * times,
             "public": [0.0087],
             "jump_weight": [0.72, 0.28],
             "jump_scale_x": [610, 10_300],

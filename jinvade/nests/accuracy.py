@@ -87,10 +87,15 @@ def gap(params: Params, world: World, skeleton: Nests, lattice: Lattice, finer: 
 
 
 def error(headline: Mapping[str, np.ndarray], gaps: np.ndarray) -> Error:
-    """From draws of the gap to a finer lattice. If that at least halves the error, twice the shift bounds it."""
+    """From draws of the gap to a finer lattice. If that at least halves the error, twice the shift bounds it.
+
+    The shift is the gap's slope times a standard deviation. That within chains is taken, since chains that still stand
+    far apart would overstate the posterior's many times.
+    """
     estimate, least, gaps = 0.0, 0.0, gaps - gaps.mean(dtype=float)
     for draws in filter(varies, headline.values()):
-        terms = 2 * gaps * (draws - draws.mean(dtype=float)) / draws.std(dtype=float)
+        within = np.sqrt(draws.var(1, dtype=float).mean())
+        terms = 2 * gaps * (draws - draws.mean(dtype=float)) * within / draws.var(dtype=float)
         estimate = max(estimate, shift := abs(terms.mean()))
         if shift > TOLERANCE:
             least = max(least, shift - 2 * terms.std() / np.sqrt(mixing(terms, tails=False).ess))

@@ -152,10 +152,8 @@ class Prospects(NamedTuple):
     def found_lines(self, world: World, x: Array, y: Array, first: Array, stop: Array) -> Array:
         """mu of nests that are fertile from turn `first` to turn `stop` - 1."""
         (_, nx, ny), x, y = self.later.shape, x / world.bounds[2], y / world.bounds[3]
-        later = self.later.ravel()
-        mu = _bilinear(
-            lambda at: pick(later, first * (nx * ny) + at) - pick(later, stop * (nx * ny) + at), nx, ny, x, y
-        )
+        later, (first, stop) = self.later.ravel(), settled((first * (nx * ny), stop * (nx * ny)))
+        mu = _bilinear(lambda at: pick(later, first + at) - pick(later, stop + at), nx, ny, x, y)
         if self.staying is not None:
             mu *= _bilinear(partial(pick, self.staying.ravel()), *self.staying.shape, x, y)
         return settled(mu)

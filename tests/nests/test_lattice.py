@@ -71,3 +71,8 @@ def test_the_error_is_twice_the_shift_that_reweighting_gives_and_noise_is_not_he
     assert found.estimate == pytest.approx(2 * abs(shift), rel=0.05) and found.estimate > found.least > 0.15
     noisy = accuracy.error({"count": draws[:, :50]}, 5 * noise[:, :50] + 0.25 * draws[:, :50])
     assert noisy.estimate > accuracy.TOLERANCE > noisy.least
+
+
+def test_chains_that_still_stand_far_apart_do_not_overstate_the_error():
+    draws = np.random.default_rng(0).normal(size=(4, 500)) + 10 * np.arange(4)[:, None]
+    assert accuracy.error({"count": draws}, 0.02 * draws).estimate == pytest.approx(0.04, rel=0.05)
