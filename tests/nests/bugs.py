@@ -36,6 +36,12 @@ BUGS = {
         "",
         "one season on a lattice",
     ),
+    "summed: the tilt of the jumps' proposal is not taken back": (
+        "summed",
+        "_log_tilt(tilts, values) - _log_tilt(tilts, drawn)",
+        "0",
+        "one season on a lattice",
+    ),
     "ends: a longer life is kept although its offspring were found": (
         "ghosts",
         "slots(size), run.seen)",

@@ -82,7 +82,7 @@ def test_results_depend_on_neither_capacity_nor_padding_and_a_full_chain_says_so
     def runs(data, capacity):
         return jax.jit(
             lambda data: jax.lax.map(lambda key: cold_run(data, priors, capacity, key, lattice), keys),
-            compiler_options=QUICK,
+            compiler_options={"xla_backend_optimization_level": 0},
         )(data)
 
     large, large_whole, large_value = runs(data, Capacity(nests=1500, skeleton=600, queue=5000, roster=2000))

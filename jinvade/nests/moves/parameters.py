@@ -1,5 +1,7 @@
 """New parameters, given the tables: exact draws where the prior is conjugate, and NUTS under any other prior."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -39,24 +41,35 @@ def _split_like(flat: Array, parts: dict[str, Array]) -> dict[str, Array]:
     return {name: piece.reshape(part.shape) for (name, part), piece in zip(parts.items(), pieces, strict=True)}
 
 
-def draw_from_gammas(key: PRNGKeyArray, blocks: dict[str, Block], tables: Tables, jumps: Jumps) -> dict[str, Array]:
-    """The means, the scales and the weights are all functions of gamma variables, which are drawn in one call."""
-    shapes, rates = {}, {}
-    for name, (prior, *_) in blocks.items():
-        if name in _MEANS and (form := gamma_form(prior)):
-            shapes[name], rates[name] = (a + b for a, b in zip(form, getattr(tables, name), strict=True))
-        elif name in _SCALES and (form := inverse_gamma_form(prior)):
-            shapes[name], rates[name] = form[0] + jumps.number, form[1] + getattr(jumps, name[-1])
-        elif name == "jump_weight":
-            shapes[name] = prior.concentration + jumps.number
-    if not shapes:
-        return {}
-    flat = gamma(key, jnp.concatenate([shape.ravel() for shape in shapes.values()]))
-    draws = _split_like(jnp.maximum(flat, 1e-12), shapes)
-    return {
-        name: draw / rates[name] if name in _MEANS else rates[name] / draw if name in _SCALES else draw / draw.sum()
-        for name, draw in draws.items()
-    }
+class Gammas(NamedTuple):
+    """Conjugate laws. The means, the scales and the weights are all functions of standard gamma variables."""
+
+    shapes: dict[str, Array]
+    rates: dict[str, Array]
+
+    @classmethod
+    def of(cls, blocks: dict[str, Block], tables: Tables, jumps: Jumps) -> "Gammas":
+        shapes, rates = {}, {}
+        for name, (prior, *_) in blocks.items():
+            if name in _MEANS and (form := gamma_form(prior)):
+                shapes[name], rates[name] = (a + b for a, b in zip(form, getattr(tables, name), strict=True))
+            elif name in _SCALES and (form := inverse_gamma_form(prior)):
+                shapes[name], rates[name] = form[0] + jumps.number, form[1] + getattr(jumps, name[-1])
+            elif name == "jump_weight":
+                shapes[name] = prior.concentration + jumps.number
+        return cls(shapes, rates)
+
+    def values(self, variables: dict[str, Array]) -> dict[str, Array]:
+        return {
+            name: g / self.rates[name] if name in _MEANS else self.rates[name] / g if name in _SCALES else g / g.sum()
+            for name, g in variables.items()
+        }
+
+    def draw(self, key: PRNGKeyArray) -> dict[str, Array]:
+        if not self.shapes:
+            return {}
+        flat = gamma(key, jnp.concatenate([shape.ravel() for shape in self.shapes.values()]))
+        return self.values(_split_like(jnp.maximum(flat, 1e-12), self.shapes))
 
 
 def _draw_chances(
@@ -85,7 +98,7 @@ def update_parameters(
     general = needing_nuts(free, scene.params)
     conjugate = {name: block for name, block in free.items() if name not in general}
     values = disassemble(scene.params)
-    values |= draw_from_gammas(gamma_key, conjugate, tables, jumps)
+    values |= Gammas.of(conjugate, tables, jumps).draw(gamma_key)
     values |= _draw_chances(chance_key, conjugate, tables, values)
     if general:
 

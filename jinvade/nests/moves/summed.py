@@ -34,6 +34,28 @@ def found_lines(scene: Scene, ahead: Prospects, skeleton: Nests) -> Array:
     return totals(mu, jnp.zeros_like(skeleton.fate), skeleton.alive, 1)[0] + _parentless_lines(scene.params, ahead)
 
 
+def _tilts(scene: Scene, lattice: Lattice, skeleton: Nests, laws: parameters.Gammas) -> dict[str, Array]:
+    """For each gamma variable g of the jumps, the power of g that is most like exp(-the skeleton's mu).
+
+    It is taken at the middle of the conjugate laws, so it does not depend on the values that are to be replaced.
+    """
+
+    def lines(variables: dict[str, Array]) -> Array:
+        at = Scene(assemble(disassemble(scene.params) | laws.values(variables)), scene.world, None, scene.breeding)
+        ahead = prospects(at, lattice, Spreading.of(at, lattice))
+        return found_lines(at, ahead._replace(arrivals=floats(0), initial=floats(0)), skeleton)
+
+    middle = {name: shape for name, shape in laws.shapes.items() if name.startswith("jump_")}
+    slopes = jax.grad(lines)(middle) if middle else {}
+    return {name: -middle[name] * jnp.clip(jnp.nan_to_num(slope), -0.7, 0.7) for name, slope in slopes.items()}
+
+
+def _log_tilt(tilts: dict[str, Array], values: dict[str, Array]) -> Array:
+    """A weight is in proportion to its gamma variable, and a scale in inverse proportion."""
+    logs = (tilt * jnp.log(values[name]) * (1 if name == "jump_weight" else -1) for name, tilt in tilts.items())
+    return sum((terms.sum() for terms in logs), floats(0))
+
+
 @jax.named_scope("summed")
 def update_summed(
     key: PRNGKeyArray,
@@ -49,7 +71,9 @@ def update_summed(
     """The skeleton's own counts give conjugate factors, and the rest is exp(-the mean number of lines with a find).
 
     That mean is linear in `initial` and `arrivals`, which are drawn exactly. It depends on the jumps only through
-    borders and maps, so they are proposed from their conjugate laws and accepted on its change. HMC takes the others.
+    borders and maps, so they are proposed from their conjugate laws, tilted by its slope, and accepted on the rest of
+    its change. Warm-up accepts them all, since far from those laws the rest would hold a chain fast. HMC takes the
+    other parameters.
     """
     jump_key, gamma_key, accept_key, nuts_key = jax.random.split(key, 4)
     world, values, general = scene.world, disassemble(scene.params), needing_nuts(free, scene.params)
@@ -63,16 +87,18 @@ def update_summed(
         )
 
     counts, exposed = with_exposures(floats(0), floats(0)), with_exposures(ahead.initial, ahead.arrivals)
-    drawn = parameters.draw_from_gammas(gamma_key, {n: b for n, b in free.items() if n not in general}, exposed, jumps)
+    laws = parameters.Gammas.of({name: block for name, block in free.items() if name not in general}, exposed, jumps)
+    tilts = _tilts(scene, lattice, skeleton, laws)
+    drawn = laws._replace(shapes={n: shape + tilts.get(n, 0) for n, shape in laws.shapes.items()}).draw(gamma_key)
     values |= {name: value for name, value in drawn.items() if not name.startswith("jump_")}
-    if any(name.startswith("jump_") for name in drawn):
+    if tilts:
         proposal = Scene(assemble(values | drawn), world, None, scene.breeding)
         other = Spreading.of(proposal, lattice)
         gain = found_lines(Scene(assemble(values), world, None, scene.breeding), ahead, skeleton)
         gain -= found_lines(proposal, prospects(proposal, lattice, other), skeleton)
-        values, spreading = select(
-            accept(uniform(accept_key, 1)[0], gain), (values | drawn, other), (values, spreading)
-        )
+        gain += _log_tilt(tilts, values) - _log_tilt(tilts, drawn)
+        taken = accept(uniform(accept_key, 1)[0], gain) | adapt
+        values, spreading = select(taken, (values | drawn, other), (values, spreading))
 
     # The skeleton's mu is linear in `later`, so its weights on the lattice spare each gradient a pass over the nests.
     ahead, jumping = ahead._replace(staying=spreading.staying), any(name.startswith("jump_") for name in general)
