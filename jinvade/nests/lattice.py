@@ -155,7 +155,8 @@ class Prospects(NamedTuple):
         later, (first, stop) = self.later.ravel(), settled((first * (nx * ny), stop * (nx * ny)))
         mu = _bilinear(lambda at: pick(later, first + at) - pick(later, stop + at), nx, ny, x, y)
         if self.staying is not None:
-            mu *= _bilinear(partial(pick, self.staying.ravel()), *self.staying.shape, x, y)
+            mx, my = self.staying.shape
+            mu *= _bilinear(partial(pick, self.staying.ravel()), mx, my, x, y)
         return settled(mu)
 
 
