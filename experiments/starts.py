@@ -64,17 +64,17 @@ def from_truth(way, ess, minutes):
     problem = Problem(data, priors, lattice)
     runner = Runner(sampler, problem, first_capacity(data, summed=way == "lattice"), seed=0, chains=4)
 
-    def sampled(title):
+    def sampled(title, runner):
         run = runner.sample(ess=ess, seconds=60 * minutes)
         least, rhat = min(m.least_ess for m in run.mixing.values()), max(m.rhat for m in run.mixing.values())
         print(f"{title}: {run.sweeps} sweeps in {run.seconds:.0f} s, R-hat {rhat:.3f}, ESS {least:.0f}", flush=True)
         return sampler.headline(run.kept(sampler.warm_up))
 
-    cold = sampled("cold")
+    cold = sampled("cold", runner)
     start = jax.jit(partial(nests.init, capacity=runner.capacity), compiler_options=QUICK)
     state = start(jax.random.key(0), data, priors, params=params, nests=truth.nests, lattice=lattice)
-    runner = begun_at(Runner(sampler, problem, runner.capacity, seed=1, chains=4), stack([state] * 4))
-    table = agreement(cold, sampled("from the truth"))
+    warm = begun_at(Runner(sampler, problem, runner.capacity, seed=1, chains=4), stack([state] * 4))
+    table = agreement(cold, sampled("from the truth", warm))
     print(table.to_string(float_format="%.4g"))
     print(f"{len(data.finds.x)} finds. Largest |z| of {len(table)}: {table.z.abs().max():.1f}")
 

@@ -111,11 +111,12 @@ class NestCase:
     def sharper(self, run: Run) -> "NestCase | None":
         if not self._cells or run.burn_in(self.sampler.warm_up) < self.sampler.warm_up:
             return None
-        draws, cells = run.kept(self.sampler.warm_up), 2 * self._cells
-        error = accuracy.error(self.sampler.headline(draws), draws[LATTICE_GAP])
+        cells = 2 * self._cells
         refinable = accuracy.worthwhile(self.problem.data, cells)
         if self.inputs.method == "lattice" and not refinable:
             return None
+        draws = run.kept(self.sampler.warm_up)
+        error = accuracy.error(self.sampler.headline(draws), draws[LATTICE_GAP])
         # Starting again costs least while the run is young, so then a mere suspicion will do.
         young = refinable and run.trusted(self.sampler.warm_up) and run.sweeps <= _YOUNG
         if error.least > accuracy.TOLERANCE or (young and error.estimate > 0.8 * accuracy.TOLERANCE):
