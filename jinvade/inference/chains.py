@@ -1,7 +1,7 @@
 """Run many chains until they converge.
 
 Every key is a function of the seed, the chain and the sweep, and every decision is taken at a fixed sweep. So a run
-gives the same draws however it is interrupted. The lengths of its arrays bear on nothing but, at most, rounding.
+gives the same draws however it is interrupted, and whatever the lengths of its arrays.
 """
 
 import time

@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from jinvade.inference.diagnostics import TOLERANCE, mixing, varies
 from jinvade.nests.breeding import Breeding
-from jinvade.nests.lattice import Lattice, Spreading, prospects
+from jinvade.nests.lattice import Lattice, Spreading, mapped, prospects
 from jinvade.nests.life import Scene
 from jinvade.nests.moves.summed import found_lines
 from jinvade.nests.sizes import guessed_nests
@@ -34,19 +34,15 @@ class Error(NamedTuple):
 
 def _shapes(world: World, cells: int) -> tuple[tuple[int, int], tuple[int, int]]:
     """Of the lattice, and of the coast, whose cells divide those of the world where that is affordable."""
-    nx, ny = (max(round(cells * n / max(world.shape)), 2) for n in world.shape)
+    nx, ny = (max(round(cells * n / max(world.shape)) if mapped(world) else cells, 2) for n in world.shape)
     times = max(6 * cells // max(world.shape), max(world.shape) <= 10 * cells)
     mx, my = (max(n << times.bit_length() - 1, 2) for n in world.shape) if times else (8 * nx, 8 * ny)
     return (nx, ny), (mx, my)
 
 
 def lattice_of(world: World, cells: int) -> Lattice:
-    """With this many cells along the longer side."""
+    """With this many cells along the longer side, or along both if it is graded."""
     return Lattice.over(world, *_shapes(world, cells))
-
-
-def _mapped(world: World) -> bool:
-    return np.ptp(np.asarray(world.land)) + np.ptp(np.asarray(world.habitat)) > 0
 
 
 def finer_lattice(data: Data, cells: int) -> Lattice:
@@ -61,7 +57,7 @@ def finer_lattice(data: Data, cells: int) -> Lattice:
         return nx * ny * (nx + ny) * Breeding.early(world).total
 
     affordable = (
-        k for k in (8, 4) if _mapped(world) and products(k * cells) <= _CHECKING_PRODUCTS * guessed_nests(data)
+        k for k in (8, 4) if mapped(world) and products(k * cells) <= _CHECKING_PRODUCTS * guessed_nests(data)
     )
     return Lattice.over(world, _shapes(world, next(affordable, 2) * cells)[0], (2 * mx, 2 * my))
 
@@ -75,7 +71,7 @@ def worthwhile(data: Data, cells: int) -> bool:
 
 def first_cells(data: Data) -> int:
     """A first try. More finds show a smaller error, and maps vary over shorter distances than borders alone."""
-    return 8 * round((4 if _mapped(data.world) else 3) * max(int(data.finds.alive.sum()) / 400, 1) ** 0.25)
+    return 8 * round((4 if mapped(data.world) else 2) * max(int(data.finds.alive.sum()) / 400, 1) ** 0.25)
 
 
 def gap(params: Params, world: World, skeleton: Nests, lattice: Lattice, finer: Lattice) -> Array:

@@ -1,6 +1,7 @@
 """The jump from parent to offspring: a mixture of laws that are Laplace along each axis."""
 
 import functools
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -56,14 +57,15 @@ class Kernel:
             scale_y = jnp.where(kind == j, self._scale_y[j], scale_y)
         return scale_x * _laplace(u[1]), scale_y * _laplace(u[2])
 
-    def averaging(self, shape: tuple[int, ...], extent: tuple[float, ...]) -> Partial:
+    def averaging(self, borders: Sequence[np.ndarray]) -> Partial:
         """A function from a value in each cell of a lattice to its mean over the jumps that start in each cell.
 
-        Jumps that leave the lattice count as 0. The function is a tree of arrays.
+        `borders` are those of the cells along each axis. Jumps that leave the lattice count as 0. The function is a
+        tree of arrays.
         """
-        along_x = _transfers(self._scale_x, shape[0], extent[0] / shape[0]) * self._weight[:, None, None]
-        along_y = _transfers(self._scale_y, shape[1], extent[1] / shape[1])
-        return Partial(_symmetric, *settled((jnp.hstack(list(along_x)), along_y)))
+        along_x = _transfers(self._scale_x, borders[0]) * self._weight[:, None, None]
+        along_y, areas = _transfers(self._scale_y, borders[1]), np.outer(*map(np.diff, borders))
+        return Partial(_averaged, *settled((jnp.hstack(list(along_x)), along_y)), floats(1 / areas))
 
 
 def _separable(along_x: Array, along_y: Array, values: Array) -> Array:
@@ -73,7 +75,7 @@ def _separable(along_x: Array, along_y: Array, values: Array) -> Array:
 
 
 def _backward(inputs: tuple[Array, Array, Array], slope: Array) -> tuple[Array, Array, Array]:
-    """Averaging is its own transpose. XLA's transposed products are several times slower on a CPU."""
+    """The transfers are their own transpose. XLA's transposed products are several times slower on a CPU."""
     along_x, along_y, values = inputs
     to_x, to_y = jax.vjp(lambda x, y: _separable(x, y, values), along_x, along_y)[1](slope)
     return to_x, to_y, _separable(along_x, along_y, slope)
@@ -83,12 +85,18 @@ _symmetric = jax.custom_vjp(_separable)
 _symmetric.defvjp(lambda *inputs: (_separable(*inputs), inputs), _backward)
 
 
+def _averaged(along_x: Array, along_y: Array, per_area: Array, values: Array) -> Array:
+    return per_area * _symmetric(along_x, along_y, values)
+
+
 def _laplace(u: Array) -> Array:
     return jnp.where(u < 0.5, 1, -1) * jnp.log(2 * jnp.minimum(u, 1 - u))
 
 
-def _transfers(scale: Float[Array, " types"], cells: int, side: float) -> Float[Array, "types cells cells"]:
-    """The chance that a Laplace jump from a uniform place in one cell of an axis ends in another."""
-    gap, decay = floats(np.abs(np.subtract.outer(*[np.arange(cells)] * 2))), (side / scale)[:, None, None]
-    leaves = -jnp.expm1(-decay)
-    return jnp.where(gap == 0, 1 - leaves / decay, leaves**2 / (2 * decay) * jnp.exp(-jnp.maximum(gap - 1, 0) * decay))
+def _transfers(scale: Float[Array, " types"], borders: np.ndarray) -> Float[Array, "types cells cells"]:
+    """The chance that a Laplace jump ends in one cell of an axis, integrated over its start in another."""
+    sides, scale = floats(np.diff(borders)), scale[:, None, None]
+    beyond = np.subtract.outer(borders[:-1], borders[1:])
+    gap, leaves = floats(np.maximum(np.maximum(beyond, beyond.T), 0)), -jnp.expm1(-sides / scale)
+    apart = leaves * leaves.mT * scale / 2 * jnp.exp(-gap / scale)
+    return jnp.where(np.eye(len(sides), dtype=bool), sides - scale * leaves, apart)

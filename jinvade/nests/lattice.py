@@ -13,11 +13,13 @@ of each nest's exp(-rate * fertile steps), and with a in place of 1 under the ar
 A coarse cell blurs a coast, and would lose short jumps that really stay on land. So where some ground is uninhabitable,
 K * a is taken as R * (K * a) / (K * land). The ratio is smooth, and comes from the lattice. R = K * land is the share
 of jumps that stay on land, and takes only one convolution, on finer cells.
+
+Without maps, a varies only beside the region's border, and there over as little as one short jump. The lattice is then
+*graded*: its cells widen evenly from each border to the middle.
 """
 
-import math
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import equinox as eqx
@@ -34,21 +36,37 @@ from jinvade.nests.state import UNTOUCHED
 from jinvade.nests.world import World
 
 
+def mapped(world: World) -> bool:
+    """Whether the ground differs from place to place."""
+    return bool(np.ptp(np.asarray(world.land)) + np.ptp(np.asarray(world.habitat)) > 0)
+
+
 def _overlaps(borders: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The length that each interval of the first row of borders shares with each of the second."""
     return np.maximum(np.minimum.outer(borders[1:], cells[1:]) - np.maximum.outer(borders[:-1], cells[:-1]), 0)
 
 
-def _shares_along(world: World, shape: tuple[int, int], box: tuple[float, ...]) -> list[np.ndarray]:
-    """For each axis, the share of a box's side that lies both in each cell of a lattice and in each of the world."""
-    return [
-        _overlaps(
-            np.linspace(0, world.bounds[2 + k], shape[k] + 1),
-            np.clip(np.arange(world.shape[k] + 1) * world.cell, box[k], box[k + 2]),
-        )
-        / (box[k + 2] - box[k])
-        for k in range(2)
-    ]
+def _borders(world: World, shape: tuple[int, ...], *, graded: bool = False) -> list[np.ndarray]:
+    """Of a lattice's cells, along each axis."""
+    even = [np.linspace(-1, 1, n + 1) for n in shape]
+    return [(1 + u * (2 - abs(u) if graded else 1)) / 2 * side for u, side in zip(even, world.bounds[2:], strict=True)]
+
+
+def _evened(place: Array, cells: int) -> Array:
+    """From a place between 0 and 1 on a graded axis to where it would lie, were the cells equal.
+
+    The last term allows for a cell's mean leaning to its wider side.
+    """
+    inward = jnp.sqrt(jnp.maximum(jnp.minimum(place, 1 - place) / 2 - 1 / (6 * cells**2), 0))
+    return jnp.where(place < 0.5, inward, 1 - inward)
+
+
+def _summed(world: World, chosen: np.ndarray, borders: list[np.ndarray], box: tuple[float, ...]) -> np.ndarray:
+    """The area of a box that lies both in the chosen cells of the world and in each cell of a lattice."""
+    along_x, along_y = (
+        _overlaps(borders[k], np.clip(np.arange(world.shape[k] + 1) * world.cell, box[k], box[k + 2])) for k in range(2)
+    )
+    return along_x @ chosen @ along_y.T
 
 
 def _sharpened(means: Array) -> Array:
@@ -58,12 +76,19 @@ def _sharpened(means: Array) -> Array:
     return settled(means - (beside - 4 * means) / 8)
 
 
-def _bilinear(value: Callable[[Array], Array], nx: int, ny: int, x: Array, y: Array) -> Array:
-    """Between the centres of cells that tile the unit square. `value` takes a cell's flat index."""
+def _bilinear(table: Array, x: Array, y: Array, layers: Sequence[Array | int] = (0,)) -> Array:
+    """The first layer less any second, between the centres of cells that tile the unit square.
+
+    All are read at once, so that the gradient is one scatter. XLA would merge several or not by their lengths, and the
+    rounding would follow the capacity.
+    """
+    nx, ny = table.shape[-2:]
     u, v = jnp.clip(x * nx - 0.5, 0, nx - 1), jnp.clip(y * ny - 0.5, 0, ny - 1)
     i, j = jnp.minimum(u.astype(jnp.int32), nx - 2), jnp.minimum(v.astype(jnp.int32), ny - 2)
-    at, u, v = settled((i * ny + j, u - i, v - j))
-    west, east = ((1 - v) * value(at + step) + v * value(at + step + 1) for step in (0, ny))
+    at, u, v = settled((jnp.stack([(layer * nx + i) * ny + j for layer in layers]), u - i, v - j))
+    corners = settled(pick(table.ravel(), jnp.add.outer(integers([0, 1, ny, ny + 1]), at)))
+    south_west, north_west, south_east, north_east = (reduce(jnp.subtract, corner) for corner in corners)
+    west, east = (1 - v) * south_west + v * north_west, (1 - v) * south_east + v * north_east
     return settled((1 - u) * west + u * east)
 
 
@@ -79,24 +104,25 @@ class Lattice(eqx.Module):
     shares: Float[Array, "land habitat nx ny"]
     initial: Float[Array, "land nx ny"]
     coast: Float[Array, "mx my"] | None
+    graded: bool = eqx.field(static=True)
 
     @classmethod
     def over(cls, world: World, shape: tuple[int, int], coast: tuple[int, int]) -> "Lattice":
         """`coast` is the shape of the finer cells. Both need two cells a side."""
-        land, habitat = np.asarray(world.land), np.asarray(world.habitat)
+        land, habitat, box = np.asarray(world.land), np.asarray(world.habitat), world.initial or world.bounds
+        graded = not mapped(world)
+        cells = _borders(world, shape, graded=graded)
 
-        def summed(chosen: np.ndarray, shape: tuple[int, int], box: tuple[float, ...] = world.bounds) -> np.ndarray:
-            along_x, along_y = _shares_along(world, shape, box)
-            return along_x @ chosen @ along_y.T
+        def share(chosen: np.ndarray, borders: list[np.ndarray]) -> np.ndarray:
+            return _summed(world, chosen, borders, world.bounds) / np.outer(*map(np.diff, borders))
 
         lands, habitats = range(1, world.land_classes + 1), range(1, world.habitat_classes + 1)
+        initial = np.array([_summed(world, land == k, cells, box) for k in lands])
         return cls(
-            floats(
-                np.array([[summed((land == k) & (habitat == h), shape) for h in habitats] for k in lands])
-                * math.prod(shape)
-            ),
-            floats(np.array([summed(land == k, shape, world.initial or world.bounds) for k in lands])),
-            None if land.all() else floats(summed(land > 0, coast) * math.prod(coast)),
+            floats(np.array([[share((land == k) & (habitat == h), cells) for h in habitats] for k in lands])),
+            floats(initial / ((box[2] - box[0]) * (box[3] - box[1]))),
+            None if land.all() else floats(share(land > 0, _borders(world, coast))),
+            graded,
         )
 
     @property
@@ -120,10 +146,10 @@ class Spreading(NamedTuple):
 
     @classmethod
     def of(cls, scene: Scene, lattice: Lattice) -> "Spreading":
-        average = scene.kernel.averaging(lattice.shape, scene.world.bounds[2:])
+        average = scene.kernel.averaging(_borders(scene.world, lattice.shape, graded=lattice.graded))
         if lattice.coast is None:
             return cls(average)
-        staying = scene.kernel.averaging(lattice.coast.shape, scene.world.bounds[2:])(lattice.coast)
+        staying = scene.kernel.averaging(_borders(scene.world, lattice.coast.shape))(lattice.coast)
         along_x, along_y = (
             floats(n * _overlaps(np.linspace(0, 1, n + 1), np.linspace(0, 1, m + 1)))
             for n, m in zip(lattice.shape, staying.shape, strict=True)
@@ -148,16 +174,13 @@ class Prospects(NamedTuple):
     staying: Float[Array, "mx my"] | None
     arrivals: Float[Array, ""]
     initial: Float[Array, ""]
+    graded: bool
 
     def found_lines(self, world: World, x: Array, y: Array, first: Array, stop: Array) -> Array:
         """mu of nests that are fertile from turn `first` to turn `stop` - 1."""
         (_, nx, ny), x, y = self.later.shape, x / world.bounds[2], y / world.bounds[3]
-        later, (first, stop) = self.later.ravel(), settled((first * (nx * ny), stop * (nx * ny)))
-        mu = _bilinear(lambda at: pick(later, first + at) - pick(later, stop + at), nx, ny, x, y)
-        if self.staying is not None:
-            mx, my = self.staying.shape
-            mu *= _bilinear(partial(pick, self.staying.ravel()), mx, my, x, y)
-        return settled(mu)
+        mu = _bilinear(self.later, *((_evened(x, nx), _evened(y, ny)) if self.graded else (x, y)), (first, stop))
+        return mu if self.staying is None else settled(mu * _bilinear(self.staying, x, y))
 
 
 def _windows(scene: Scene, founded: np.ndarray) -> np.ndarray:
@@ -194,6 +217,9 @@ def prospects(scene: Scene, lattice: Lattice, spreading: Spreading) -> Prospects
     none = jnp.zeros((windows.shape[1], *lattice.shape), takes.dtype)
     following, by_turn = lax.scan(back, none, (windows[1:], fates[1:]), reverse=True)
     later, chances = by_turn
-    arrivals = chances.sum() / math.prod(lattice.shape) if world.arrivals else floats(0)
+    areas = np.outer(*map(np.diff, _borders(world, lattice.shape, graded=lattice.graded)))
+    arrivals = (chances * floats(areas / areas.sum())).sum() if world.arrivals else floats(0)
     initial = leaves_find(lattice.initial, following, windows[0], fates[0]).sum() if world.initial else floats(0)
-    return Prospects(_sharpened(jnp.concatenate([later, none[:1]])), spreading.staying, arrivals, initial)
+    return Prospects(
+        _sharpened(jnp.concatenate([later, none[:1]])), spreading.staying, arrivals, initial, lattice.graded
+    )

@@ -96,6 +96,12 @@ DESIGNS = {
         _PRIORS.replace(rate=dist.Gamma(60, 27), arrivals=dist.Gamma(6, 3), public=dist.Uniform(0.05, 0.4)),
         None,
     ),
+    # No maps, so that a lattice is graded. Many jumps leave the region.
+    "plain": (
+        _world(land=None, habitat=None, steps=16, surveillance=4, lifespan=10, arrivals=True, initial=(0, 0, 300, 900)),
+        _PRIORS.replace(rate=dist.Gamma(60, 200), arrivals=dist.Gamma(4, 8), initial=dist.Gamma(15, 3)),
+        None,
+    ),
 }
 
 

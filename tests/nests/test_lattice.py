@@ -24,21 +24,32 @@ PARAMS = Params(
     jump_scale_x=[40, 300],
     jump_scale_y=[60, 150],
 )
+PLAIN = World(
+    shape=(32, 16), cell=100, steps=16, maturation=3, undetectable=2, arrivals=True, initial=(0, 50, 300, 900)
+)
+PLAIN_PARAMS = PARAMS.replace(public=[0.05], establishment=[1])
 
 
-def mothers():
-    """Hidden nests of several ages, in the middles of habitable cells all over the map."""
-    cells = np.argwhere(np.asarray(WORLD.land) > 0)[::9]
-    x, y = jnp.asarray((cells.T + 0.5) * WORLD.cell)
+def all_over(world):
+    """The middles of habitable cells."""
+    return (np.argwhere(np.asarray(world.land) > 0)[::9].T + 0.5) * world.cell
+
+
+def beside_borders(world):
+    inward = np.geomspace(5, 700, 12)
+    return np.hstack([[inward, 0 * inward + 800], [world.bounds[2] - inward, world.bounds[3] - inward]])
+
+
+@pytest.mark.parametrize(
+    ("world", "params", "places", "cells"), [(WORLD, PARAMS, all_over, 48), (PLAIN, PLAIN_PARAMS, beside_borders, 24)]
+)
+def test_the_lattice_gives_the_mean_number_of_simulated_lines_that_leave_a_find(world, params, places, cells):
+    (x, y), lattice = jnp.asarray(places(world)), accuracy.lattice_of(world, cells)
     founded = jnp.arange(len(x)) % 8
-    return Nests(x, y, founded, WORLD.natural_end(founded), 0 * founded + UNTOUCHED, 0 * founded - 1, founded >= 0)
-
-
-def test_the_lattice_gives_the_mean_number_of_simulated_lines_that_leave_a_find():
-    nests, lattice = mothers(), accuracy.lattice_of(WORLD, 48)
+    nests = Nests(x, y, founded, world.natural_end(founded), 0 * founded + UNTOUCHED, 0 * founded - 1, founded >= 0)
 
     def both(keys):
-        scene = Scene(PARAMS, WORLD, None, Breeding.early(WORLD))
+        scene = Scene(params, world, None, Breeding.early(world))
 
         def simulated(key):
             broods = broods_of(jax.random.fold_in(key, 1), scene, nests, nests.founded, nests.ended)
@@ -47,7 +58,7 @@ def test_the_lattice_gives_the_mean_number_of_simulated_lines_that_leave_a_find(
 
         ahead = prospects(scene, lattice, Spreading.of(scene, lattice))
         turns = scene.fertile_turns(nests.founded, nests.ended)
-        return jax.lax.map(simulated, keys), ahead.found_lines(WORLD, nests.x, nests.y, *turns)
+        return jax.lax.map(simulated, keys), ahead.found_lines(world, nests.x, nests.y, *turns)
 
     keys = jax.random.split(jax.random.key(0, impl=SPLITMIX), 4000)
     (lines, births), means = jax.device_get(jax.jit(both, compiler_options=QUICK)(keys))
@@ -56,10 +67,27 @@ def test_the_lattice_gives_the_mean_number_of_simulated_lines_that_leave_a_find(
     assert drifted(z_scores({"all": (lines - 1.03 * means).sum(1)}))
 
 
+def test_a_few_graded_cells_give_the_lines_that_very_many_even_ones_do(monkeypatch):
+    def lines(cells):
+        lattice, (x, y) = accuracy.lattice_of(PLAIN, cells), jnp.asarray(beside_borders(PLAIN))
+
+        def all_kinds():
+            scene = Scene(PLAIN_PARAMS, PLAIN, None, Breeding.early(PLAIN))
+            ahead, turn = prospects(scene, lattice, Spreading.of(scene, lattice)), jnp.zeros(len(x), jnp.int32)
+            return jnp.hstack([ahead.arrivals, ahead.initial, ahead.found_lines(PLAIN, x, y, turn, turn + 5)])
+
+        return np.asarray(jax.jit(all_kinds, compiler_options=QUICK)())
+
+    graded = lines(24)
+    monkeypatch.setattr("jinvade.nests.lattice.mapped", lambda _: True)
+    fine, even = lines(400), lines(24)
+    assert graded == pytest.approx(fine, rel=0.03) and even != pytest.approx(fine, rel=0.15)
+    assert graded[:2] == pytest.approx(fine[:2], rel=0.001)
+
+
 def test_with_maps_the_error_is_measured_on_cells_as_fine_as_are_affordable():
-    plain = World(shape=(16, 16), cell=100, steps=16, maturation=3, undetectable=2, arrivals=True)
     none = Finds(x=[], y=[], step=[])
-    assert accuracy.finer_lattice(Data(plain, none), 8).shape == (16, 16)
+    assert accuracy.finer_lattice(Data(PLAIN, none), 8).shape == (16, 16)
     assert [accuracy.finer_lattice(Data(WORLD, none), cells).shape[0] for cells in (8, 16, 64)] == [64, 64, 128]
 
 

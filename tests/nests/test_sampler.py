@@ -33,6 +33,7 @@ ROOM = Capacity(nests=700, skeleton=300, queue=2500, roster=900)
                 "public",
                 "public" + SUMMED,
                 "annual" + SUMMED,
+                "plain" + SUMMED,
             )
         ),
     ],
@@ -73,10 +74,7 @@ def cold_run(data, priors, capacity, key, lattice=None):
     return state, whole, model.log_likelihood(state.params, data, whole)
 
 
-LAST_BIT = pytest.mark.xfail(reason="a documented limit: on a lattice, a parameter's last bit can follow the capacity")
-
-
-@pytest.mark.parametrize("design", ["extended", pytest.param("public", marks=[pytest.mark.long, LAST_BIT])])
+@pytest.mark.parametrize("design", ["extended", pytest.param("public", marks=pytest.mark.long)])
 def test_results_depend_on_neither_capacity_nor_padding_and_a_full_chain_says_so(design):
     priors, data = DESIGNS[design][1], member(design)[1].data
     lattice = lattice_of(data.world, 16) if data.effort is None else None

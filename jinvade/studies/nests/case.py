@@ -77,6 +77,13 @@ def _narrowed(position: np.ndarray, cell: float) -> np.ndarray:
     return np.clip(position, start + margin, start + cell - margin)
 
 
+def _first_cells(data: Data, method: str) -> int:
+    if method == "exact" or Breeding.early(data.world).total == 0:
+        return 0
+    cells = accuracy.first_cells(data)
+    return cells if method == "lattice" or accuracy.worthwhile(data, cells) else 0
+
+
 class NestCase:
     model = "nests"
     schedule = Schedule()
@@ -87,10 +94,7 @@ class NestCase:
         """`cells` lie along the lattice's longer side. 0 asks for the exact way, and None for the likely best."""
         self.inputs, data = inputs, _data(inputs)
         priors = Priors(**_with_both_axes(inputs.priors), jump_types=inputs.jump_types)
-        if cells is None:
-            cells = accuracy.first_cells(data)
-            cells *= accuracy.worthwhile(data, cells) if inputs.method == "auto" else inputs.method == "lattice"
-            cells *= Breeding.early(data.world).total > 0
+        cells = _first_cells(data, inputs.method) if cells is None else cells
         if cells and data.effort is not None:
             raise InputError(f'{inputs.source}: [sampler] method = "lattice" cannot go with effort. Leave the key out.')
         self._cells = cells
