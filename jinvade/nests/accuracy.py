@@ -71,7 +71,7 @@ def worthwhile(data: Data, cells: int) -> bool:
 
 def first_cells(data: Data) -> int:
     """A first try. More finds show a smaller error, and maps vary over shorter distances than borders alone."""
-    return 8 * round((4 if mapped(data.world) else 2) * max(int(data.finds.alive.sum()) / 400, 1) ** 0.25)
+    return 8 * round((4 if mapped(data.world) else 3.25) * max(int(data.finds.alive.sum()) / 400, 1) ** 0.25)
 
 
 def gap(params: Params, world: World, skeleton: Nests, lattice: Lattice, finer: Lattice) -> Array:

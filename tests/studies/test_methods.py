@@ -24,7 +24,7 @@ def opened(**changes):
 
 
 def test_a_lattice_is_chosen_only_without_effort_and_where_it_is_cheap_and_allowed():
-    assert opened().method == {"name": "lattice", "cells": [16, 16]}
+    assert opened().method == {"name": "lattice", "cells": [24, 24]}
     effort = pd.DataFrame({"x": [150_500], "y": [100_500], "date": ["2021-06"], "action": ["treat"]})
     weekly = {"time": STUDY["time"] | {"step": "week"}, "species": {"undetectable": 7, "maturation": 12}}
     for changes in ({"sampler": {"method": "exact"}}, {"data": STUDY["data"] | {"effort": effort}}, weekly):
@@ -52,7 +52,7 @@ def test_a_lattice_that_moves_the_answers_is_refined_and_at_last_given_up_unless
     while case := case.sharper(run(0.1)):
         methods.append(case.method)
         assert opened().by_method(case.method).method == case.method
-    assert methods[0]["cells"] == [32, 32] and methods[-1] == {"name": "exact"}
+    assert methods[0]["cells"] == [48, 48] and methods[-1] == {"name": "exact"}
     assert opened(sampler={"method": "lattice"}).by_method(methods[-2]).sharper(run(0.1)) is None
     assert "0.20 standard deviations" in approximation(0.2) and not approximation(0.09)
 
