@@ -191,8 +191,6 @@ class Runner:
         return True
 
     def _started(self) -> Run:
-        state = self._spread.prepare(_start, (self.sampler, self.capacity), row(self._starts, 0))
-        self._spread.prepare(_advance, (self.sampler,), self._ids.first, state, (np.int32(0), np.int32(0)))
         while self._outgrown(states := self.cold_states()):
             pass
         return Run(states, self.sampler.thin, self.sampler.thin)

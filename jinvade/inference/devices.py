@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
@@ -123,7 +123,7 @@ class Spread:
     def __init__(self, shared: Any, size: int, *, vectorise: bool | None = None, optimisation: int = 1) -> None:
         self._optimisation = optimisation
         self._vectorise = jax.default_backend() != "cpu" if vectorise is None else vectorise
-        self._compiling: dict[tuple, tuple[Future, Any]] = {}
+        self._compiled: dict[tuple, Any] = {}
         self._mesh = None if jax.device_count() == 1 and not self._vectorise else _mesh(size)
         everywhere = None if self._mesh is None else NamedSharding(self._mesh, PartitionSpec())
         self._shared = jax.device_put(shared) if everywhere is None else _placed(shared, everywhere)
@@ -136,32 +136,20 @@ class Spread:
             return Held([row(batch, k) for k in range(size)], size)
         return Held(row(batch, np.arange(size + -size % self._mesh.size) % size), size)
 
-    def _begun(self, function: Callable, static: tuple, member: tuple) -> tuple[Future, Any]:
-        """The code for a lone CPU device, which may still be compiling, and the shapes of its result."""
-        leaves, structure = jax.tree.flatten(member)
-        form = (function, static, structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
-        if form not in self._compiling:
-            lowered = _jitted(function, static, None, self._vectorise, self._optimisation).lower(self._shared, member)
-            self._compiling[form] = _threads().submit(lowered.compile), lowered.out_info
-        return self._compiling[form]
-
-    def prepare(self, function: Callable, static: tuple, *member: Any) -> Any:
-        """On a lone CPU device, begin to compile for a member, and return the shapes of its result. Else do nothing.
-
-        Tracing takes one core, so the next function can be traced meanwhile.
-        """
-        return self._begun(function, static, member)[1] if self._mesh is None else None
-
     def __call__(self, function: Callable, static: tuple, *batches: Any) -> Held:
+        call = _jitted(function, static, self._mesh, self._vectorise, self._optimisation)
         held = [self.held(batch) for batch in batches]
         contents = tuple(batch.content for batch in held)
         if self._mesh is None:
             # Compile first, or each thread would.
             members = list(zip(*contents, strict=True))
-            compiled = self._begun(function, static, members[0])[0].result()
+            leaves, structure = jax.tree.flatten(members[0])
+            form = (call, structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
+            if form not in self._compiled:
+                self._compiled[form] = call.lower(self._shared, members[0]).compile()
+            compiled = self._compiled[form]
             result = list(_threads().map(lambda member: jax.block_until_ready(compiled(self._shared, member)), members))
         else:
-            call = _jitted(function, static, self._mesh, self._vectorise, self._optimisation)
             result = call(self._shared, _placed(contents, NamedSharding(self._mesh, PartitionSpec("batch"))))
             if jax.process_count() > 1:
                 result = multihost_utils.process_allgather(result, tiled=True)
