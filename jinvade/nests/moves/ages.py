@@ -30,6 +30,7 @@ from jinvade.nests.state import Nests, take
 from jinvade.nests.tree import kept_child
 
 _YOUTH = 0.3  # Older lives are proposed less often, by this much in the log for each maturation time.
+_SCREEN = 2.0  # the most that screening takes off the log of a life's chance of being proposed
 
 
 class _Sources(NamedTuple):
@@ -44,7 +45,8 @@ class _Sources(NamedTuple):
 def _proposed(u: Array, scene: Scene, nests: Nests, share: float) -> tuple[Nests, Array, Array]:
     """The other lives, which nests have one, and the log ratio of the factors that are left for the acceptance.
 
-    Lives that are unlikely in themselves are screened out first, since every unsure nest hinders the others.
+    Lives that are unlikely in themselves are screened out first, since every unsure nest hinders the others. Some must
+    pass all the same: a life that escaped several treatments may be the only one with a parent close by.
     """
     breeding, site = scene.breeding, scene.site(nests.x, nests.y)
     reach = 1 + below(u[1], 2 * breeding.per_generation)
@@ -61,8 +63,9 @@ def _proposed(u: Array, scene: Scene, nests: Nests, share: float) -> tuple[Nests
         new - old for new, old in zip(log_factors(founded, ended), log_factors(nests.founded, nests.ended), strict=True)
     )
     able = nests.established & (turn >= -1) & (turn < breeding.total) & scene.in_time(founded, ended, nests.fate)
-    movers = settled(able & (u[0] < share) & accept(u[2], screen))
-    return select(movers, nests.replace(founded=founded, ended=ended), nests), movers, settled(rest)
+    mild = jnp.clip(screen, -_SCREEN, _SCREEN)
+    movers = settled(able & (u[0] < share) & (screen > -jnp.inf) & accept(u[2], mild))
+    return select(movers, nests.replace(founded=founded, ended=ended), nests), movers, settled(rest + screen - mild)
 
 
 @jax.named_scope("ages")
