@@ -7,7 +7,8 @@ import pytest
 
 
 def pytest_configure(config):
-    """The workers share one fresh cache of compiled code."""
+    """Most of the tests' time goes to compiling, so optimise little, and let the workers share one fresh cache."""
+    os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         cache = tempfile.TemporaryDirectory(prefix="jinvade-tests-")
         config.add_cleanup(cache.cleanup)
