@@ -109,7 +109,11 @@ class PointsSpec(FileSpec):
 
 @dataclass
 class Study:
-    """A study as given, with the hashes and the notes that gather as its inputs are read."""
+    """A study as given, with the hashes and the notes that gather as its inputs are read.
+
+    A `literal` study is read without the corrections that would change what release 5627429 made of its files. It
+    serves only to resume a checkpoint whose draws are of that reading.
+    """
 
     source: str
     text: str
@@ -117,6 +121,7 @@ class Study:
     content: dict[str, Any]
     hashes: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    literal: bool = False
 
     def error(self, key: str, problem: str) -> InputError:
         """The error for a key of this study."""
