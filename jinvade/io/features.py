@@ -1,76 +1,117 @@
 """Points and polygons, with their attributes, from GeoJSON, GeoPackage and shapefiles."""
 
 import json
+import re
 import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jinvade.errors import InputError
-from jinvade.io.files import check_size, decode
+from jinvade.io.archives import Content
 from jinvade.io.messages import listing
 from jinvade.io.study import FileSpec
 
-SUFFIXES = (".geojson", ".json", ".gpkg", ".shp")
 MAX_FEATURES = 1_000_000
 
-Features = tuple[pd.DataFrame, np.ndarray, str | None]
-"""The attributes, the shapely geometries and the coordinate system."""
+
+class Features(NamedTuple):
+    """The attributes, the shapely geometries and the coordinate system. What is missing is None or NaN."""
+
+    frame: pd.DataFrame
+    shapes: np.ndarray
+    crs: str | None
 
 
-def _check_count(name: str, features: int) -> None:
+def check_count(name: str, features: int) -> None:
     if features > MAX_FEATURES:
         raise InputError(f"{name}: has {features:,} features, and the limit is {MAX_FEATURES:,}. Save fewer.")
 
 
-def _geojson(path: Path, spec: FileSpec, notes: list[str]) -> Features:
+def unreadable(name: str, problem: object) -> InputError:
+    return InputError(f"{name}: cannot be read as map features ({problem}). Export it again as GeoJSON or GeoPackage.")
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Turn what the libraries raise on a corrupt file into a message."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:  # pyogrio's faults on a corrupt file are of any class
+        problem = re.sub(r"'?\S*[/\\]map(\.\w+)'?", r"its \1 file", str(error)).split(";")[0]  # GDAL names the copy
+        raise unreadable(name, f"it lacks {error}" if isinstance(error, KeyError) else problem) from None
+
+
+def read_geojson(text: str, name: str, spec: FileSpec) -> Features:
+    """GeoJSON that names no system is in longitude and latitude, if its values allow."""
     # GDAL would follow a link given as the file's "crs", so GeoJSON does not go through it.
+    import shapely
     from shapely.geometry import shape
 
-    content = json.loads(decode(path.read_bytes(), spec.file, notes, spec.encoding))
-    features = [content] if content["type"] == "Feature" else content["features"]
-    _check_count(spec.file, len(features))
-    shapes = np.array([shape(each["geometry"]) if each.get("geometry") else None for each in features], object)
-    crs = content["crs"]["properties"]["name"] if content.get("crs") else None
-    return pd.DataFrame([each.get("properties") or {} for each in features], dtype=object), shapes, crs
+    with reading(name):
+        content = json.loads(text)
+        features = [content] if content["type"] == "Feature" else content["features"]
+        check_count(name, len(features))
+        shapes = np.array([shape(each["geometry"]) if each.get("geometry") else None for each in features], object)
+        crs = content["crs"]["properties"]["name"] if content.get("crs") else None
+        frame = pd.DataFrame([each.get("properties") or {} for each in features], dtype=object)
+    degrees = not (np.abs(shapely.get_coordinates(shapes)) > 360).any()
+    return Features(frame, shapes, crs or ("EPSG:4326" if degrees and spec.crs is None else None))
 
 
-def _layer(path: Path, spec: FileSpec) -> Features:
+def _column(values: np.ndarray, kind: str) -> pd.Series:
+    """pyogrio gives whole numbers and truth values as floats if any is null."""
+    column = pd.Series(values)
+    if not column.hasnans:
+        return column
+    if values.dtype.kind == "f" and kind.startswith(("int", "bool")):
+        column = column.astype("boolean" if kind == "bool" else "Int64")
+    return column.astype(object).where(column.notna(), None)
+
+
+def through_gdal(
+    parts: Mapping[str, bytes], name: str, layer: str | None = None, encoding: str | None = None
+) -> Features:
+    """Read a file and its side files, given by their endings.
+
+    GDAL chooses its driver by content, and some drivers open other files or URLs. So the caller vouches for the
+    content, and GDAL sees copies in a folder that holds nothing else.
+    """
     import pyogrio
     import shapely
 
-    # GDAL chooses its driver by content, and some drivers open other files or URLs.
-    with path.open("rb") as file:
-        if not file.read(16).startswith((b"SQLite format 3\0", b"\0\0\x27\x0a")):
-            raise ValueError("its content is of another format")
-    if "!" in str(path):
-        raise InputError(f'{spec.file}: GDAL reads the "!" in its path as an archive. Rename the file or its folder.')
-    layers = [name for name, kind in pyogrio.list_layers(path) if kind]
-    if spec.layer not in layers and (spec.layer or len(layers) != 1):
-        raise InputError(f'{spec.file}: has the layers {listing(layers)}. Choose one with layer = "..." in its entry.')
-    layer = spec.layer or layers[0]
-    _check_count(spec.file, pyogrio.read_info(path, layer=layer, force_feature_count=True)["features"])
-    meta, _, shapes, fields = pyogrio.raw.read(path, layer, spec.encoding, force_2d=True, datetime_as_string=True)
-    return pd.DataFrame(dict(zip(meta["fields"], fields, strict=True))), shapely.from_wkb(shapes), meta["crs"]
+    with reading(name), TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        for ending, raw in parts.items():
+            Path(folder, f"map{ending}").write_bytes(raw)
+        path = Path(folder, f"map{next(iter(parts))}")
+        layers = [each for each, kind in pyogrio.list_layers(path) if kind]
+        if not layers:
+            raise ValueError("it has no layer of shapes")
+        if layer not in layers and (layer or len(layers) != 1):
+            raise InputError(f'{name}: has the layers {listing(layers)}. Choose one with layer = "..." in its entry.')
+        layer = layer or layers[0]
+        check_count(name, pyogrio.read_info(path, layer=layer, force_feature_count=True)["features"])
+        meta, _, shapes, fields = pyogrio.raw.read(path, layer, encoding, force_2d=True, datetime_as_string=True)
+        columns = dict(zip(meta["fields"], map(_column, fields, meta["dtypes"]), strict=True))
+        return Features(pd.DataFrame(columns, pd.RangeIndex(len(shapes))), shapely.from_wkb(shapes), meta["crs"])
 
 
-def read_features(path: Path, spec: FileSpec, notes: list[str]) -> Features:
-    """The features of a file. GeoJSON that names no system is in longitude and latitude, if its values allow."""
-    import shapely
+def read_shapefile(content: Content, spec: FileSpec) -> Features:
+    sides = {ending: raw for ending in (".shx", ".dbf", ".prj", ".cpg") if (raw := content.beside(ending))}
+    if ".shx" not in sides:
+        raise InputError(f"{content.name}: has no .shx file beside it. Keep all the files of a shapefile together.")
+    return through_gdal({".shp": content.raw} | sides, content.name, encoding=spec.encoding)
 
-    check_size(spec.file, path.stat().st_size)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            if not path.suffix.lower().endswith("json"):
-                return _layer(path, spec)
-            frame, shapes, crs = _geojson(path, spec, notes)
-    except InputError:
-        raise
-    except (ValueError, LookupError, TypeError, AttributeError, RuntimeError, shapely.errors.ShapelyError) as error:
-        problem = f"it lacks {error}" if isinstance(error, KeyError) else error
-        raise InputError(
-            f"{spec.file}: cannot be read as map features ({problem}). Export it again as GeoJSON or GeoPackage."
-        ) from None
-    degrees = not (np.abs(shapely.get_coordinates(shapes)) > 360).any()
-    return frame, shapes, crs or ("EPSG:4326" if degrees and spec.crs is None else None)
+
+def read_geopackage(content: Content, spec: FileSpec) -> Features:
+    # While a GIS has the file open, the latest edits are in its write-ahead log.
+    log = {".gpkg-wal": raw} if (raw := content.beside(".gpkg-wal")) else {}
+    return through_gdal({".gpkg": content.raw} | log, content.name, spec.layer, spec.encoding)
