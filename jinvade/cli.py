@@ -1,5 +1,6 @@
 """The `jinvade` command: arguments in, calls out."""
 
+import io
 import os
 import sys
 import tomllib
@@ -99,8 +100,13 @@ def init(
     ] = None,
 ) -> None:
     """Draft a commented study file from a table."""
-    entry = {key: str(value) for key, value in (_setting("--column", text) for text in column or ())}
+    given = dict(_setting("--column", text) for text in column or ())
+    typed = ("absent", "ignore", "keep", "max_left_out", "swap_days", "per_year", "year_starts", "groups", "removed")
+    entry = {key: value if key in typed else str(value) for key, value in given.items()}
     study = jinvade.init(table, out, model=model, columns=entry)
+    for line in study.read_text("utf-8").splitlines():
+        if line.startswith("# Warning"):
+            print(line[2:])
     print(f'Wrote {study}. Open it, replace each "FILL IN", and run:\n  jinvade check {study}')
 
 
@@ -265,6 +271,9 @@ def calibrate(
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a Windows console may lack the letters of a user's names
+            stream.reconfigure(errors="backslashreplace")
     try:
         app()
     except (InputError, RunError) as error:

@@ -30,6 +30,11 @@ def year_of(days: np.ndarray | np.datetime64) -> np.ndarray:
     return np.asarray(days).astype("datetime64[Y]").astype(np.int64) + 1970
 
 
+def month_of(days: np.ndarray) -> np.ndarray:
+    """From 1 to 12."""
+    return days.astype("datetime64[M]").astype(np.int64) % 12 + 1
+
+
 @dataclass(frozen=True)
 class Calendar:
     """Calendar months, calendar years, or weeks counted from `start`. A week belongs to the month of its first day."""
@@ -83,7 +88,7 @@ class Calendar:
     @property
     def months(self) -> np.ndarray:
         """The calendar month of each step, 1 to 12."""
-        return self.dates.astype("datetime64[M]").astype(np.int64) % 12 + 1
+        return month_of(self.dates)
 
     @property
     def years(self) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Matrices of numbers: MIDASPOM's, which have no header, and square ones with the same labels on both sides."""
+"""Matrices of numbers: MIDASPOM's, which have no header, and square ones, with or without labels."""
 
 import re
 from collections.abc import Sequence
@@ -8,11 +8,12 @@ import pandas as pd
 
 from jinvade.errors import InputError
 from jinvade.io.files import check_size, decode
+from jinvade.io.headers import plain_label
 from jinvade.io.messages import BadValue, listing
 from jinvade.io.numbers import parse_numbers
-from jinvade.io.sheets import read_rows
+from jinvade.io.sources import Features, read_source
 from jinvade.io.study import FileSpec, Study
-from jinvade.io.tables import MISSING, plain_label
+from jinvade.io.tables import MISSING
 
 _MAX_BYTES = 300_000_000
 
@@ -65,19 +66,59 @@ def _is_header(row: Sequence[str]) -> int:
 
 def _without_empty_columns(lines: Lines) -> Lines:
     """An empty column at the right is dropped unless a square needs it: it may be the last of a lower triangle."""
-    width = max((k + 1 for _, cells in lines for k, cell in enumerate(cells) if cell.strip()), default=0)
+    width = max((_width(cells) for _, cells in lines), default=0)
     return [(number, cells[: max(width, len(lines))]) for number, cells in lines]
 
 
-def read_square(study: Study, spec: FileSpec, role: str) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """The labels, the values with their columns in the order of their rows, and the row numbers."""
+def _is_bare(lines: Lines) -> bool:
+    """Whether these are the rows of a square of distances alone, with 0 down the diagonal."""
+    cells = [[cell.strip() for cell in cells] for _, cells in lines]
+    diagonal = [row[k] if k < len(row) else "?" for k, row in enumerate(cells)]
+    return len(lines) > 1 and all(re.fullmatch(r"0([.,]0*)?(e\+00)?", cell) for cell in diagonal)
+
+
+def _labelled(lines: Lines, names: Sequence[str], name: str, notes: list[str]) -> Lines:
+    """With labels on both sides, where the file has them only above, or not at all."""
+    top = [plain_label(cell) for cell in lines[0][1] if cell.strip()] if lines else []
+    if len(top) == len(lines) - 1 and _is_bare(lines[1:]) and len(lines[-1][1]) <= len(lines):
+        names, lines = names if top[0] in ("V1", "X1") and len(names) == len(top) else top, lines[1:]
+    elif not _is_bare(lines) or (names and sorted(top[1:]) == sorted(names)):
+        return lines
+    elif len(names) != len(lines):
+        raise InputError(
+            f"{name}: names no patch, and its {len(lines):,} rows match neither a table of patches nor patches that "
+            "are numbered from 1. Put the names in the first row and in the first column."
+        )
+    else:
+        notes.append(f"{name}: names no patch, so its rows and columns were taken to be, in order, {listing(names)}.")
+    width = len(names)
+    rows = [
+        (k, [label, *(cells + [""] * width)[: max(width, _width(cells))]])
+        for label, (k, cells) in zip(names, lines, strict=True)
+    ]
+    return [(0, ["", *names]), *rows]
+
+
+def _width(cells: Sequence[str]) -> int:
+    return max((k + 1 for k, cell in enumerate(cells) if cell.strip()), default=0)
+
+
+def read_square(
+    study: Study, spec: FileSpec, role: str, names: Sequence[str] = ()
+) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """The labels, the values with their columns in the order of their rows, and the row numbers.
+
+    `names` are the labels of a file that has none.
+    """
     name = name_of(spec, role)
     if isinstance(spec.file, pd.DataFrame):
         lines = _frame_lines(study, spec.file, role, labelled=True)
     else:
-        check_size(name, (path := study.open(name)).stat().st_size, _MAX_BYTES)
-        rows = read_rows(path, spec, _is_header, study.notes)
-        lines = _without_empty_columns([(number, list(cells)) for number, cells in rows if "".join(cells).strip()])
+        check_size(name, study.open(name).stat().st_size, _MAX_BYTES)
+        if isinstance(source := read_source(study, spec, _is_header), Features):
+            raise InputError(f"{name}: holds map features, not a square of distances. Give it as [data] patches.")
+        lines = _without_empty_columns([(k, list(cells)) for k, cells in source.rows if "".join(cells).strip()])
+        lines = _labelled(lines, names, name, study.notes)
     labels = [plain_label(cells[0]) for _, cells in lines[1:]]
     if not labels:
         raise InputError(f"{name}: holds no row of values. Give a row and a column for each patch.")

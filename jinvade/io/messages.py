@@ -1,7 +1,9 @@
 """Pieces of wording that the readers' messages share."""
 
 import difflib
-from collections.abc import Iterable
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +37,18 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     known = {choice.lower(): choice for choice in choices}
     close = difflib.get_close_matches(word.lower(), known, n=1)
     return f'Did you mean "{known[close[0]]}"?' if close else f"Choose from {listing(known.values(), 30)}."
+
+
+def as_toml(value: Any) -> str:
+    """A value as a study file writes it, on one line."""
+    if isinstance(value, Mapping):
+        pairs = (f"{k if k.isidentifier() and k.isascii() else as_toml(k)} = {as_toml(v)}" for k, v in value.items())
+        return f"{{ {', '.join(pairs)} }}"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+Faults = dict[str, str]
+"""What is wrong with each text that a parser could not read."""
 
 
 class BadValue(ValueError):

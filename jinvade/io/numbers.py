@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jinvade.io.messages import BadValue
+from jinvade.io.messages import BadValue, Faults
 
 _PATTERNS = {
     mark: re.compile(
@@ -25,15 +25,16 @@ def _readings(text: str) -> dict[str, float]:
     values = {
         mark: float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", "."))
         for mark, pattern in _PATTERNS.items()
-        if pattern.fullmatch(text)
+        if len(text) < 400 and pattern.fullmatch(text)
     }
     return {mark: value for mark, value in values.items() if math.isfinite(value)}
 
 
-def parse_numbers(texts: Sequence[str], decimal: str | None = None) -> np.ndarray:
+def parse_numbers(texts: Sequence[str], decimal: str | None = None, faults: Faults | None = None) -> np.ndarray:
     """Floats from texts, with NaN for an empty one.
 
     "1,234" is read by the decimal mark that is given or that the other values show, and refused if there is none.
+    `faults` takes the texts that are no numbers, which are then NaN. Without it, the first is raised.
     """
     if decimal != "," and "_" not in "".join(texts):
         with contextlib.suppress(ValueError):
@@ -47,7 +48,11 @@ def parse_numbers(texts: Sequence[str], decimal: str | None = None) -> np.ndarra
     for i, (text, reading) in enumerate(zip(texts, readings, strict=True)):
         if not reading or (decimal and decimal not in reading):
             rule = f' with decimal = "{decimal}"' if reading else ""
-            raise BadValue(text, f"is not a number{rule}. Write a plain number, or leave the cell empty.")
+            problem = f"is not a number{rule}. Write a plain number, or leave the cell empty."
+            if faults is None:
+                raise BadValue(text, problem)
+            faults[text], values[i] = problem, np.nan
+            continue
         if mark is None and text and len(set(reading.values())) > 1:
             remedy = 'Add decimal = "," or decimal = "." to the table\'s entry in the study.'
             raise BadValue(text, f"could be {reading[',']:g} or {reading['.']:g}. {remedy}")

@@ -3,8 +3,10 @@
 import numpy as np
 
 from jinvade.errors import InputError
-from jinvade.io.coordinates import add_points, conversion, crs_name, place_points, project
+from jinvade.io.coordinates import conversion, crs_name, project
 from jinvade.io.grids import Grid
+from jinvade.io.places import add_points, add_shapes
+from jinvade.io.points import place_points
 from jinvade.io.tables import Table
 
 MAX_COVERED = 30_000_000
@@ -17,7 +19,7 @@ def _in_working_system(table: Table, grid: Grid) -> np.ndarray:
     crs = table.spec.crs or table.crs
     if crs is None and grid.crs:
         table.note(f"has no coordinate system, and was taken to be in the study's, {crs_name(grid.crs)}.")
-    source = conversion(table.reading.name, crs, grid, table.notes)
+    source = conversion(table.reading.name, crs, grid, table.study.notes)
     shapes = table["geometry"]
     if source:
         # A long straight edge is a curve in another system.
@@ -32,7 +34,7 @@ def polygons_of(table: Table, grid: Grid) -> np.ndarray:
 
     table.leave_out(shapely.is_missing(table["geometry"]) | shapely.is_empty(table["geometry"]), "with no shape")
     flat = shapely.get_dimensions(table["geometry"]) != 2
-    table.refuse(flat, "these are not polygons. Give only polygons or only points; buffer lines to their width.")
+    table.discard(flat, "of no area", "this is no polygon. Give only polygons or only points, and lines a width.")
     table.refuse(
         ~np.isfinite(shapely.length(table["geometry"])), "a corner is not a finite number. Redraw the polygon."
     )
@@ -75,11 +77,12 @@ def cells_of(table: Table, grid: Grid, *, small: bool = False) -> tuple[np.ndarr
     A point covers the cell that holds it, and a polygon those whose centres it holds. With `small`, a polygon that
     holds no centre covers one cell.
     """
+    add_shapes(table)
     if "geometry" in table:
         import shapely
 
         if (shapely.get_dimensions(table["geometry"]) > 0).any():
             return _polygon_cells(table, grid, small)
-    add_points(table, grid.crs)
+    add_points(table, grid.crs, grid.bounds)
     place_points(table, grid)
     return np.arange(len(table)), table["i"], table["j"]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from hashlib import sha256 as hash_bytes
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar, get_args
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar, get_args
 
 import numpy as np
 import pandas as pd
@@ -54,6 +54,15 @@ Box = Annotated[list[Real], AfterValidator(_box)]
 Distance = Annotated[Real, Field(gt=0)]
 
 
+def _texts(value: Any) -> Any:
+    """One value or several, as a list of the texts that cells would hold."""
+    items = value if isinstance(value, list) else [value]
+    return [str(item) if isinstance(item, int | float) else item for item in items]
+
+
+Texts = Annotated[list[str], BeforeValidator(_texts)]
+
+
 class Section(BaseModel):
     """A table of a study file. An unknown key is an error."""
 
@@ -71,6 +80,10 @@ class FileSpec(Section):
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    unit: Literal["m", "km", "ft"] | None = None
+    swap_days: bool | None = None
+    ignore: Texts = Field([])
+    max_left_out: Annotated[Real, Field(ge=0, le=1)] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -90,7 +103,8 @@ class FileSpec(Section):
 
     def header(self, column: str) -> str | None:
         """The user's header for a standard column, if the study gives one. The key "class" is the field `class_`."""
-        return getattr(self, column, None) or getattr(self, f"{column}_", None)
+        own = getattr(self, column, None) or getattr(self, f"{column}_", None)
+        return own if isinstance(own, str) else None
 
 
 class Years(Section):
@@ -105,6 +119,16 @@ class PointsSpec(FileSpec):
 
     x: str | None = None
     y: str | None = None
+    place: str | None = None
+    zone: str | None = None
+    datum: str | None = None
+
+
+class Question(NamedTuple):
+    """What a table leaves unclear, and the keys of a draft that await the answer."""
+
+    text: str
+    keys: dict[str, Any]
 
 
 @dataclass
@@ -112,7 +136,8 @@ class Study:
     """A study as given, with the hashes and the notes that gather as its inputs are read.
 
     A `literal` study is read without the corrections that would change what release 5627429 made of its files. It
-    serves only to resume a checkpoint whose draws are of that reading.
+    serves only to resume a checkpoint whose draws are of that reading. A study that is being drafted gathers
+    `questions` where another is refused.
     """
 
     source: str
@@ -122,6 +147,7 @@ class Study:
     hashes: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     literal: bool = False
+    questions: list[Question] | None = None
 
     def error(self, key: str, problem: str) -> InputError:
         """The error for a key of this study."""

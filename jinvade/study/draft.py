@@ -1,51 +1,57 @@
 """The parts of a drafted study file that all models share."""
 
-import json
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from pyproj import CRS
+from pyproj import CRS, database
+from pyproj.aoi import AreaOfInterest
+from pyproj.enums import PJType
 
 from jinvade.errors import InputError
-from jinvade.io.coordinates import add_points, project
+from jinvade.io.coordinates import DEGREES, is_geographic, project
 from jinvade.io.grids import round_length
-from jinvade.io.messages import listing
+from jinvade.io.headers import header_key
+from jinvade.io.messages import as_toml
+from jinvade.io.places import add_points
+from jinvade.io.points import slips
+from jinvade.io.regions import around, core_of, unwrapped, warn_if_huge
+from jinvade.io.steps import add_days, unswapped
 from jinvade.io.study import FILL_IN, FileSpec, Study, load_study, validate
-from jinvade.io.tables import Table, header_key, read_table
+from jinvade.io.systems import within
+from jinvade.io.tables import Table
 
-UNKNOWN = json.dumps(FILL_IN)
+UNKNOWN = as_toml(FILL_IN)
+_COUNTRY = 300  # square degrees
 
-
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        pairs = (
-            f"{key if key.isidentifier() and key.isascii() else _toml(key)} = {_toml(v)}" for key, v in value.items()
-        )
-        return f"{{ {', '.join(pairs)} }}"
-    return json.dumps(value, ensure_ascii=False)
+Spec = TypeVar("Spec", bound=FileSpec)
 
 
-def open_table(
-    study: Study, entry: dict[str, Any], kind: type[FileSpec], role: str, *columns: tuple[str, ...]
-) -> Table:
-    table = read_table(study, validate(load_study(entry, role="--column"), kind), role, *columns)
+def open_table(study: Study, entry: dict[str, Any], kind: type[Spec], read: Callable[[Study, Spec], Table]) -> Table:
+    table = read(study, validate(load_study(entry, role="--column"), kind))
     if not len(table):
-        raise InputError(f"{table.reading.name}: has no rows, so there is nothing to draft from. Fill it in first.")
+        raise InputError(f"{table.reading.name}: has no rows to draft from. Fill it in first.")
     return table
 
 
+def comment(text: str) -> str:
+    return "# " + re.sub(r"[\s\x00-\x1f\x7f]+", " ", text)
+
+
 def entry_lines(role: str, entry: Mapping[str, Any], table: Table) -> list[str]:
-    """The table's entry, with the columns that were recognised, and a choice of species if it holds several."""
-    headers, lines = table.reading.headers, []
-    own = {c: h for c, h in headers.items() if c not in ("species", "position_error") and c != h and " + " not in h}
+    """The table's entry, with the columns that were recognised, and a key to fill in for each question about it."""
+    keys = type(table.spec).model_fields.keys() - {"position_error"}
+    own = {c: h for c, h in table.reading.headers.items() if c in keys and c != h and h in table.written}
     if header_key(own.get("date", "")) == "year":
         del own["date"]
-    full = {**entry, **own}
-    if "species" in table and len(names := sorted(set(table["species"]) - {""})) > 1:
-        lines.append(f"# Choose one species of: {' '.join(listing(names).split())}")
-        full["keep"] = {headers["species"]: FILL_IN}
-    return [*lines, f"{role} = {_toml(full)}"]
+    full, questions = {**entry, **own}, table.study.questions or []
+    for question in questions:
+        for key, value in question.keys.items():
+            full[key] = value | full.get(key, {}) if isinstance(value, dict) else value
+    lines = [comment(question.text) for question in questions]
+    questions.clear()
+    return [*lines, f"{role} = {as_toml(full)}"]
 
 
 class Extent(NamedTuple):
@@ -56,32 +62,66 @@ class Extent(NamedTuple):
     cell: int
 
 
+def _country(x: float, y: float) -> str | None:
+    """The name of the smallest area, up to a country's size, for which a projection is registered at a place."""
+    if abs(y) > 90 or abs(x) > 180:
+        return None
+    systems = database.query_crs_info("EPSG", PJType.PROJECTED_CRS, AreaOfInterest(x, y, x, y))
+    areas = {
+        each.area_of_use for each in systems if each.area_of_use and not re.match("Betw|World", each.area_of_use.name)
+    }
+    size, name = min((((a.east - a.west) % 360 * (a.north - a.south), a.name) for a in areas), default=(np.inf, ""))
+    return re.split(r" - |[.;]", name)[0] if size < _COUNTRY else None
+
+
+def _warn_of_swap(table: Table, x: float, y: float) -> None:
+    """With no region to hold them against, the middle of the points should at least be in a known place."""
+    if table.crs is None:
+        cause = "they look like a northing and an easting" if 1e6 < x < 1e7 and 1e5 < y < 9e5 else None
+    elif is_geographic(table.crs):
+        other = None if _country((x + 180) % 360 - 180, y) else _country(y, x)
+        cause = (
+            other and f"longitude {x:.2f}, latitude {y:.2f} seems to be far from land, but the reverse is in {other}"
+        )
+    else:
+        area, cause = CRS(table.crs).area_of_use, None
+        points = {"": (np.array([x]), np.array([y]))} | slips(np.array([x]), np.array([y]))
+        fits = [within(area and area.bounds, *project(*xy, table.crs, DEGREES), 1)[0] for xy in points.values()]
+        if fits[1] and not fits[0]:
+            cause = "only the reverse lies where their system is used"
+    if cause:
+        table.note(f"warning: x and y may be swapped: {cause}.")
+
+
 def extent_of(table: Table, cells: int) -> Extent:
     """With about this many cells along the longer side."""
     add_points(table, None)
-    x, y, system = table["x"], table["y"], table.crs
-    if system and CRS(system).is_geographic:
-        table.refuse((np.abs(y) > 90) | (np.abs(x) > 360), "this is no place on Earth. Are the two columns swapped?")
-        middle, wide = (np.median(x), np.median(y)), np.subtract(*np.quantile(x, [0.98, 0.02])) > 12
+    core = core_of(table)[0]
+    x, y, system = unwrapped(table)[core], table["y"][core], table.crs
+    middle = float(np.median(x)), float(np.median(y))
+    _warn_of_swap(table, *middle)
+    if system and (is_geographic(system) or CRS(system).axis_info[0].unit_conversion_factor != 1):
+        longitude, latitude = project(x, y, system, system if is_geographic(system) else DEGREES)
+        middle = (float(np.median(longitude)) + 180) % 360 - 180, float(np.median(latitude))
+        wide = np.subtract(*np.quantile(longitude, [0.98, 0.02])) > 12
         zone = f"EPSG:{(32601 if middle[1] >= 0 else 32701) + int((middle[0] + 180) // 6) % 60}"
         system = f"+proj=laea +lat_0={middle[1]:.1f} +lon_0={middle[0]:.1f} +datum=WGS84 +units=m" if wide else zone
         x, y = project(x, y, table.crs, system)
-        near = f"longitude {middle[0]:.2f}, latitude {middle[1]:.2f}"
-        crs = [f"# A system in metres for the table, which is near {near}."]
+        crs = [
+            f"# A system in metres for the table, which is near longitude {middle[0]:.2f}, latitude {middle[1]:.2f}."
+        ]
     else:
         crs = [] if system else ['# x and y were taken as metres. For maps that open in place, add crs = "EPSG:...".']
-    crs += [f"crs = {_toml(system)}"] * bool(system)
-    points = np.column_stack([x, y])[np.isfinite(x) & np.isfinite(y)]
-    gaps = np.hypot(*(points - np.median(points, 0)).T)
-    # A slip in one coordinate would otherwise set the bounds. `check` lists what falls outside.
-    points = points[gaps <= 20 * np.quantile(gaps, 0.8, method="lower") + 20_000]
-    span = max(np.ptp(points, axis=0).max(), 1000)
-    cell = int(round_length(max(1.4 * span / cells, 1)))
-    corners = np.append(np.floor((points.min(0) - span / 5) / cell), np.ceil((points.max(0) + span / 5) / cell))
-    return Extent(crs, (corners.astype(int) * cell).tolist(), cell)
+    crs += [f"crs = {as_toml(system)}"] * bool(system)
+    finite = np.isfinite(x + y)
+    cell = int(round_length(max(1.4 * max(np.ptp(x[finite]), np.ptp(y[finite]), 1000) / cells, 1)))
+    bounds = around(x, y, (cell, cell), least=200)
+    warn_if_huge(table, bounds)
+    return Extent(crs, [int(end) for end in bounds], cell)
 
 
-def dates_of(table: Table) -> tuple[np.datetime64, np.datetime64]:
-    table.leave_out_undated()
-    first, last = table.days("date")
+def dates_of(table: Table, *, months: bool = False) -> tuple[np.datetime64, np.datetime64]:
+    add_days(table)
+    first, last = (table[end].astype("datetime64[D]") for end in ("first_day", "last_day"))
+    first, last = unswapped(table, "date", first, last) if months else (first, last)
     return first.min(), last.max()

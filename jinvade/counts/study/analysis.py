@@ -7,6 +7,7 @@ import xarray as xr
 from jinvade.counts.parameters import PARAMETERS
 from jinvade.counts.sampler import CountSampler
 from jinvade.counts.study import inputs
+from jinvade.counts.study.censuses import CATCHES
 from jinvade.counts.study.spec import CountStudy
 from jinvade.inference.calibration import Schedule
 from jinvade.inference.capacity import Capacity, Problem
@@ -15,7 +16,6 @@ from jinvade.study import labels
 from jinvade.study.analysis import Labelled, PlainAnalysis
 from jinvade.study.description import described
 
-_CATCHES = ["unmarked", "recaptured", "removed"]
 _DESIGNS = {
     "marks": "catches are marked and returned, unless removed",
     "removal": "every catch is removed",
@@ -43,7 +43,7 @@ class CountAnalysis(PlainAnalysis):
     @property
     def tidy(self) -> pd.DataFrame:
         marks = self.problem.data.design == "marks"
-        return self.table.frame[["colony", "census", *(name for name in _CATCHES if marks or name != "recaptured")]]
+        return self.table.frame[["colony", "census", *(name for name in CATCHES if marks or name != "recaptured")]]
 
     def memory(self, chains: int) -> float:
         return chains * (60_000 * len(self.sampler.colonies) + 4000 * self.problem.data.held.size)
@@ -51,9 +51,9 @@ class CountAnalysis(PlainAnalysis):
     def understood(self) -> str:
         frame, design = self.table.frame, _DESIGNS[self.problem.data.design]
         size = f"{len(self.sampler.colonies):,}, with {len(frame):,} censuses"
-        lines = ["Census" + "".join(f"{name.title():>12}" for name in ("colonies", *_CATCHES))]
+        lines = ["Census" + "".join(f"{name.title():>12}" for name in ("colonies", *CATCHES))]
         for j, rows in frame.groupby("j"):
-            lines.append(f"{j + 1:6}" + "".join(f"{n:12,}" for n in (len(rows), *rows[_CATCHES].sum())))
+            lines.append(f"{j + 1:6}" + "".join(f"{n:12,}" for n in (len(rows), *rows[[*CATCHES]].sum())))
         setting = {"Study": self.source, "Colonies": size, "Design": design}
         return described(setting, {"censuses": self.table.reading}, lines, self.notes)
 
@@ -61,7 +61,7 @@ class CountAnalysis(PlainAnalysis):
         data, names = self.problem.data, [*PARAMETERS, "total", "size"]
         posterior = labels.posterior_of(draws, dict.fromkeys(names, "colony"), {"colony": self.sampler.colonies})
         held, rows = np.asarray(data.held), {"of_colony": self.table["c"], "order": self.table["j"]}
-        rows |= {name: np.asarray(getattr(data, name))[held] for name in (*_CATCHES, "gone", "marked")}
+        rows |= {name: np.asarray(getattr(data, name))[held] for name in (*CATCHES, "gone", "marked")}
         tree = self.tree(
             posterior,
             draws,

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jinvade.counts.study.inputs import COLUMNS
+from jinvade.counts.study.censuses import open_censuses
 from jinvade.counts.study.spec import CensusesSpec
 from jinvade.io.messages import listing
 from jinvade.io.study import FILL_IN, Study
@@ -10,9 +10,9 @@ from jinvade.study.draft import UNKNOWN, entry_lines, open_table
 
 
 def draft_study(study: Study, entry: dict[str, Any]) -> list[str]:
-    table = open_table(study, entry, CensusesSpec, "censuses", *COLUMNS)
-    ask = "recaptured" not in table and bool(table.reading.unread)
-    others = " ".join(listing(table.reading.unread).split())
+    table = open_table(study, entry, CensusesSpec, open_censuses)
+    ask = "recaptured" not in table and bool(table.others) and not study.questions
+    others = " ".join(listing(table.others).split())
     return [
         "\n[data]",
         *[f"# Which column counts the marked ones caught again, of: {others}? If none, remove that key."] * ask,

@@ -1,6 +1,5 @@
 """From a table of censuses, and a study's priors, to checked arrays."""
 
-import contextlib
 from typing import Any
 
 import numpy as np
@@ -9,36 +8,22 @@ import pandas as pd
 
 from jinvade.counts import Data, Priors
 from jinvade.counts.parameters import PARAMETERS
+from jinvade.counts.study.censuses import CATCHES, open_censuses
 from jinvade.counts.study.spec import CountStudy
 from jinvade.errors import InputError
 from jinvade.inference.priors import is_flat
 from jinvade.io.study import Study
-from jinvade.io.tables import Table, read_table
+from jinvade.io.tables import Table
 from jinvade.study.priors import Rule, read_given, read_prior, rules_of
 
 MAX_COLONIES, MAX_CENSUSES = 5_000, 100
-COLUMNS = ("colony", "census", "unmarked"), ("recaptured", "removed")
-
-
-def _order(table: Table) -> np.ndarray:
-    table.names("census")
-    with contextlib.suppress(InputError):
-        return table.numbers("census")[0]
-    try:
-        return table.days("census")[0][0].astype(np.int64)
-    except InputError as error:
-        raise InputError(f"{error} Or number the censuses 1, 2, 3.") from None
 
 
 def read_censuses(study: Study, spec: CountStudy) -> tuple[Table, str]:
     """The censuses in order, with the index `c` of the colony and `j` of the census within it, and the design."""
-    table = read_table(study, spec.data.censuses, "censuses", *COLUMNS)
-    table.leave_out(table["unmarked"] == "", "with no count", "Write 0 for a census that caught nothing.")
-    if not len(table):
-        raise InputError(f"{table.reading.name}: holds no census. Give one row for each opening of a colony.")
-    marks = "recaptured" in table
-    counts = {name: table.counts(name) if name in table else 0 for name in ("unmarked", *COLUMNS[1])}
-    frame = table.frame.assign(colony=table.names("colony"), order=_order(table), **counts)
+    table = open_censuses(study, spec.data.censuses)
+    marks, removes = "recaptured" in table, "removed" in table
+    frame = table.frame.assign(**{name: 0 for name in CATCHES if name not in table})
     table.frame = frame = frame.assign(c=pd.factorize(frame.colony)[0]).sort_values(["c", "order"], kind="stable")
     repeated = frame.duplicated(["c", "order"], keep=False).to_numpy()
     table.refuse(repeated, "one colony has the same census twice. Remove a row, or number the censuses apart.")
@@ -54,15 +39,18 @@ def read_censuses(study: Study, spec: CountStudy) -> tuple[Table, str]:
     marked = returned.groupby(frame.c).cumsum() - returned
     fault = "more were recaptured than had been marked and returned in that colony. Correct the counts or their order."
     table.refuse((frame.recaptured > marked).to_numpy(), fault)
-    design = "marks" if marks else "counts" if returned.any() else "removal"
+    design = "marks" if marks else "counts" if returned.any() or not (removes or study.literal) else "removal"
     if design == "counts":
-        table.note("has no recaptured column, so catches are taken to be returned without marks (an N-mixture model).")
+        advice = "" if removes or spec.data.censuses.removed is False else " If all were kept, add removed = true."
+        table.note(
+            f"has no recaptured column, so catches are taken to be returned without marks (an N-mixture model).{advice}"
+        )
     return table, design
 
 
 def as_data(table: Table, design: str) -> Data:
     arrays = np.zeros((4, table["c"].max() + 1, table["j"].max() + 1), np.int32)
-    arrays[:, table["c"], table["j"]] = [*(table[n] for n in ("unmarked", *COLUMNS[1])), np.ones(len(table))]
+    arrays[:, table["c"], table["j"]] = [*(table[n] for n in CATCHES), np.ones(len(table))]
     return Data(arrays[0], arrays[1], arrays[2], arrays[3], design)
 
 

@@ -1,9 +1,11 @@
 """The keys of a count study. docs/counts.md says what each one means."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
 
 from jinvade.counts.parameters import PARAMETERS
-from jinvade.io.study import FileSpec, Section
+from jinvade.io.study import FileSpec, Section, Whole
 from jinvade.study.priors import priors_section
 
 
@@ -11,8 +13,11 @@ class CensusesSpec(FileSpec):
     colony: str | None = None
     census: str | None = None
     unmarked: str | None = None
+    caught: str | None = None
     recaptured: str | None = None
-    removed: str | None = None
+    removed: str | bool | None = None
+    wide: str | None = None
+    groups: Annotated[Whole, Field(ge=1)] | None = None
 
 
 class Data(Section):

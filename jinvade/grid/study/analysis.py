@@ -17,7 +17,7 @@ from jinvade.inference.calibration import Schedule
 from jinvade.inference.capacity import Capacity, Problem
 from jinvade.inference.devices import workers
 from jinvade.inference.parameters import shapes_of
-from jinvade.io.coordinates import place_points
+from jinvade.io.points import check_spread, place_points
 from jinvade.io.study import Study, validate
 from jinvade.study import labels
 from jinvade.study.analysis import Labelled, PlainAnalysis
@@ -49,9 +49,10 @@ class GridAnalysis(PlainAnalysis):
     def __init__(self, study: Study) -> None:
         spec = validate(study, GridStudy)
         self.years = years = records.read_years(study, spec)
-        self.table = table = records.read_records(study, spec.data.records, spec.crs)
+        self.table = table = records.read_records(study, spec.data.records, spec.crs, spec.region.bounds, years)
         self.grid, metres = records.read_lattice(study, spec, table, len(years))
         place_points(table, self.grid)
+        check_spread(table, self.grid)
         self.names, area, self.layers = self._read_covariates(study, spec)
         table.leave_out(area[table["i"], table["j"]] == 0, "on a masked cell")
         early = table["first"] < years[0]

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jinvade.grid.study.records import COLUMNS
+from jinvade.grid.study.records import open_records
 from jinvade.grid.study.spec import RecordsSpec
 from jinvade.io.calendar import year_of
 from jinvade.io.study import Study
@@ -10,7 +10,7 @@ from jinvade.study.draft import UNKNOWN, dates_of, entry_lines, extent_of, open_
 
 
 def draft_study(study: Study, entry: dict[str, Any]) -> list[str]:
-    table = open_table(study, entry, RecordsSpec, "records", *COLUMNS)
+    table = open_table(study, entry, RecordsSpec, open_records)
     first, last = map(year_of, dates_of(table))
     extent = extent_of(table, 40)
     return [

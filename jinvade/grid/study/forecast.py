@@ -19,9 +19,9 @@ from jinvade.grid.study.fitted import Fitted
 from jinvade.grid.study.spec import PlanSpec
 from jinvade.inference.arrays import integers, slots
 from jinvade.inference.splitmix import SPLITMIX
-from jinvade.io.coordinates import place_points
 from jinvade.io.forecasts import Forecast
 from jinvade.io.maps import geometries, squares
+from jinvade.io.points import place_points
 from jinvade.io.progress import ProgressLog
 from jinvade.io.results import Result, at_histories, group
 from jinvade.io.study import Study, load_study, validate
@@ -84,7 +84,7 @@ def _later_records(fitted: Fitted, plans: list[tuple[Study, PlanSpec]]) -> tuple
     """Each cell's first record ever, and the last year that those records cover."""
     for study, spec in plans:
         if spec.records:
-            table = records.read_records(study, spec.records, fitted.grid.crs)
+            table = records.read_records(study, spec.records, fitted.grid.crs, fitted.grid.bounds)
             place_points(table, fitted.grid)
             return records.first_records(table, fitted.grid)
     observed = group(fitted.result, "observed_data")

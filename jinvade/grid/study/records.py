@@ -1,18 +1,26 @@
 """The lattice of a study, and its records as each cell's first."""
 
-import numpy as np
-from pyproj import CRS, Geod
+from collections.abc import Sequence
 
+import numpy as np
+from pyproj import Geod
+
+from jinvade.errors import InputError
 from jinvade.grid.data import MAX_ASPECT
 from jinvade.grid.study.spec import GridStudy, RecordsSpec
 from jinvade.io.calendar import Calendar, year_of
-from jinvade.io.coordinates import DEGREES, add_points, project_box, read_crs, working_system
+from jinvade.io.columns import read_table
+from jinvade.io.coordinates import DEGREES, is_geographic, project_box, read_crs
 from jinvade.io.grids import Grid, make_grid
+from jinvade.io.places import add_points
+from jinvade.io.regions import region_around, working_system
+from jinvade.io.species import one_species
+from jinvade.io.statuses import add_status, find_status
+from jinvade.io.steps import add_days
 from jinvade.io.study import Study
-from jinvade.io.tables import TRUTH, Table, one_species, read_table
+from jinvade.io.tables import Table
 
 MAX_YEARS, MAX_CELL_YEARS = 500, 30_000_000
-COLUMNS = ("x", "y", "date"), ("date_end", "present", "species")
 
 
 def read_years(study: Study, spec: GridStudy) -> np.ndarray:
@@ -22,24 +30,41 @@ def read_years(study: Study, spec: GridStudy) -> np.ndarray:
     return years
 
 
-def read_records(study: Study, spec: RecordsSpec, crs: str | None) -> Table:
-    """With x and y in their own system, present, and the calendar years first and last."""
-    table = read_table(study, spec, "records", *COLUMNS)
+def open_records(study: Study, spec: RecordsSpec) -> Table:
+    """The records of one species, with present, and otherwise as text."""
+    table = read_table(study, spec, "records", ("x", "y", "date"), ("date_end", "present", "species"))
     one_species(table)
-    add_points(table, crs)
-    table.leave_out_undated()
+    find_status(table, "present")
     if "present" in table:
-        table.leave_out(table["present"] == "", "that say neither present nor absent")
-    present = table.choices("present", TRUTH, 'Write "present" or "absent".') if "present" in table else True
-    begins, ends = table.days("date", *["date_end"] * ("date_end" in table))
-    first, last = year_of(begins[0]), year_of(np.where(np.isnat(ends[-1]), ends[0], ends[-1]))
-    table.refuse(last < first, "the interval ends before it begins. Correct the dates.")
-    table.frame = table.frame.assign(present=present, first=first, last=last)
+        if study.literal:
+            table.leave_out(table["present"] == "", "that say neither present nor absent")
+        add_status(table, "present", spec.absent)
+    elif spec.absent is not None:
+        raise InputError(f'{table.reading.name}: absent needs the column that holds it. Add present = "..." beside it.')
+    else:
+        table.frame["present"] = True
+    return table
+
+
+def read_records(
+    study: Study, spec: RecordsSpec, crs: str | None, bounds: Sequence[float] | None, years: Sequence[int] = ()
+) -> Table:
+    """With x and y in their own system, present, and the calendar years first and last."""
+    table = open_records(study, spec)
+    add_points(table, crs, bounds)
+    add_days(table, years)
+    ends = table["last_day"]
+    if "date_end" in table:
+        given = table.days("date", "date_end", years=years, lenient=True)[1][1]
+        ends = np.where(np.isnat(given), table["last_day"], given)
+    table.frame = table.frame.assign(first=year_of(table["first_day"]), last=year_of(ends))
+    backwards = table["last"] < table["first"]
+    table.discard(backwards, "that end before they begin", "the interval ends before it begins. Correct the dates.")
     return table
 
 
 def in_degrees(grid: Grid) -> bool:
-    return grid.crs is not None and CRS(grid.crs).is_geographic
+    return grid.crs is not None and is_geographic(grid.crs)
 
 
 def read_lattice(study: Study, spec: GridStudy, table: Table, years: int) -> tuple[Grid, tuple[float, float]]:
@@ -47,7 +72,14 @@ def read_lattice(study: Study, spec: GridStudy, table: Table, years: int) -> tup
     bounds, (width, height), crs = spec.region.bounds, spec.region.cell, spec.crs
     own = crs or table.crs
     if own and read_crs(own, f"{study.source}: crs").is_geographic and (crs or width <= 10):
-        if width > 10 or max(map(abs, bounds[1::2])) > 85 or max(map(abs, bounds[::2])) > 180:
+        if bounds is None and width <= 10:
+            bounds = region_around(study, own, table, (width, height), in_degrees=True)[1]
+        if (
+            not bounds
+            or width > 10
+            or max(map(abs, bounds[1::2])) > 85
+            or max(*map(abs, bounds), bounds[2] - bounds[0]) > 360
+        ):
             raise study.error("[region]", "is not in degrees, as the crs is. Give bounds and cell in degrees.")
         grid, middle = make_grid(study, own, bounds, width, height / width), (bounds[1] + bounds[3]) / 2
         earth = Geod(ellps="WGS84")
@@ -58,9 +90,12 @@ def read_lattice(study: Study, spec: GridStudy, table: Table, years: int) -> tup
             f"{metres[1]:,.0f} m, so those from east to west are out by up to {stretch:.0%}."
         )
     else:
-        crs, degrees = working_system(study, crs, table, bounds)
-        grid = make_grid(study, crs, project_box(bounds, DEGREES, crs) if degrees else bounds, width, height / width)
-        metres = width, height
+        if bounds is None:
+            crs, bounds = region_around(study, crs, table, (width, height))
+        else:
+            crs, degrees = working_system(study, crs, table, bounds)
+            bounds = project_box(bounds, DEGREES, crs) if degrees else bounds
+        grid, metres = make_grid(study, crs, bounds, width, height / width), (width, height)
     if grid.nx * grid.ny * years > MAX_CELL_YEARS:
         raise study.error(
             "[region] cell",

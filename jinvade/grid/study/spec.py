@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from jinvade.grid.parameters import PARAMETERS
-from jinvade.io.study import Box, CrsText, DateText, Distance, FileSpec, PointsSpec, Section, Whole
+from jinvade.io.study import Box, CrsText, DateText, Distance, FileSpec, PointsSpec, Section, Texts, Whole
 from jinvade.study.priors import priors_section
 
 COVARIATE = "covariate "
@@ -17,7 +17,7 @@ class Time(Section):
 
 
 class Region(Section):
-    bounds: Box
+    bounds: Box | None = None
     cell: Annotated[
         list[Distance],
         BeforeValidator(lambda v: v if isinstance(v, list) else [v, v]),
@@ -29,6 +29,7 @@ class RecordsSpec(PointsSpec):
     date: str | None = None
     date_end: str | None = None
     present: str | None = None
+    absent: Texts | None = None
 
 
 class CellsSpec(PointsSpec):

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from jinvade.errors import InputError
+from jinvade.io.columns import read_table
 from jinvade.io.polygons import polygons_of
 from jinvade.io.study import FileSpec, Section, load_study, validate
-from jinvade.io.tables import read_table
 from jinvade.nests.study.fitted import Fitted
 
 _SEGMENTS = 8  # to a quarter circle

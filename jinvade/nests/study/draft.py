@@ -3,13 +3,14 @@
 from typing import Any
 
 from jinvade.io.study import Study
+from jinvade.nests.study.finds import open_finds
 from jinvade.nests.study.spec import NestsSpec
 from jinvade.study.draft import UNKNOWN, dates_of, entry_lines, extent_of, open_table
 
 
 def draft_study(study: Study, entry: dict[str, Any]) -> list[str]:
-    table = open_table(study, entry, NestsSpec, "nests", ("x", "y", "date"), ("found_by", "present", "species"))
-    first, last = (day.astype("datetime64[M]") for day in dates_of(table))
+    table = open_table(study, entry, NestsSpec, open_finds)
+    first, last = (day.astype("datetime64[M]") for day in dates_of(table, months=True))
     extent = extent_of(table, 400)
     return [
         *extent.crs,

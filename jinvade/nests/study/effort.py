@@ -3,10 +3,13 @@
 import numpy as np
 
 from jinvade.io.calendar import Calendar
+from jinvade.io.columns import read_table
 from jinvade.io.grids import Grid
 from jinvade.io.polygons import cells_of
+from jinvade.io.statuses import ask_if_done
+from jinvade.io.steps import add_steps
 from jinvade.io.study import Study
-from jinvade.io.tables import Reading, read_table
+from jinvade.io.tables import Reading
 from jinvade.nests.study.spec import EffortSpec
 
 _IS_SEARCH = {
@@ -44,11 +47,13 @@ def read_effort(
         return np.zeros(0, np.int64), np.zeros(0, np.int64)
     table = read_table(study, spec, "effort", ("x", "y", "date", "action"))
     readings["effort"] = table.reading
-    table.add_steps(calendar)
+    ask_if_done(table)
+    add_steps(table, calendar)
     table.leave_out(
         table["step"] < surveillance, f"dated before {early[0]} starts, {calendar.labels[surveillance]}", early[1]
     )
-    table.frame["is_search"] = table.choices("action", _IS_SEARCH, 'Write "search" or "treat".')
+    is_search = table.choices("action", _IS_SEARCH, 'Write "search" or "treat".', lenient=True)
+    table.frame["is_search"] = is_search
     row, i, j = cells_of(table, grid, small=True)
     keys, is_search = visit_keys(i, j, table["step"][row], grid, calendar), table["is_search"][row]
     if repeats := np.count_nonzero(np.diff(np.sort(2 * keys + is_search)) == 0):

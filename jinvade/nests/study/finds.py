@@ -6,11 +6,16 @@ from scipy.spatial import KDTree
 
 from jinvade.errors import InputError
 from jinvade.io.calendar import Calendar
-from jinvade.io.coordinates import add_points, rounding
+from jinvade.io.columns import read_table
 from jinvade.io.grids import Grid
 from jinvade.io.messages import count
+from jinvade.io.places import METRES, add_points, unit_of
+from jinvade.io.points import rounding
+from jinvade.io.species import one_species
+from jinvade.io.statuses import add_status, find_status
+from jinvade.io.steps import add_steps
 from jinvade.io.study import Study
-from jinvade.io.tables import TRUTH, Table, one_species, read_table
+from jinvade.io.tables import Table
 from jinvade.nests.study.spec import NestsSpec, NestStudy, Species
 
 MAX_FINDS = 500_000
@@ -20,26 +25,44 @@ NEAR = 300.0
 _BY_SEARCH = {"public": False, "passive": False, "search": True, "searched": True, "survey": True, "active": True}
 
 
+def open_finds(study: Study, spec: NestsSpec) -> Table:
+    """The rows that are finds of one species, as text."""
+    table = read_table(study, spec, "nests", ("x", "y", "date"), ("found_by", "present", "species", "position_error"))
+    one_species(table)
+    find_status(table, "present", nests=True)
+    if "present" in table:
+        add_status(table, "present", spec.absent)
+        table.leave_out(~table["present"], "marked as absent")
+    elif spec.absent is not None:
+        raise InputError(f'{table.reading.name}: absent needs the column that holds it. Add present = "..." beside it.')
+    return table
+
+
+def _add_finders(table: Table, spec: NestStudy) -> None:
+    if "found_by" in table and not (spec.data.nests.found_by or spec.data.effort):  # noqa: SIM102
+        if len(table) and not {*map(str.casefold, table["found_by"])} & _BY_SEARCH.keys():  # it names people
+            table.release("found_by")
+    if "found_by" in table:
+        remedy = 'Write "public" or "search".'
+        if not spec.data.nests.found_by:
+            remedy += f' If it says something else, add ignore = ["{table.reading.headers["found_by"]}"] to the entry.'
+        by_search = table.choices("found_by", _BY_SEARCH, remedy, lenient=True)
+        table.frame["by_search"] = by_search
+    else:
+        table.frame["by_search"] = False
+        table.note("has no found_by column of public and search, so every find counts as a public report.")
+
+
 def read_finds(study: Study, spec: NestStudy, calendar: Calendar) -> Table:
     """The finds up to the end of the study, with x and y in their own system, step and by_search."""
-    table = read_table(
-        study, spec.data.nests, "nests", ("x", "y", "date"), ("found_by", "present", "species", "position_error")
-    )
-    if "present" in table:
-        present = table.choices("present", TRUTH | {"": True}, 'Write "present" or "absent".')
-        table.leave_out(~present, "marked as absent")
-    one_species(table)
+    table = open_finds(study, spec.data.nests)
     if len(table) > MAX_FINDS:
         raise InputError(
             f"{table.reading.name}: has {len(table):,} finds, and the limit is {MAX_FINDS:,}. Choose fewer with keep."
         )
-    add_points(table, spec.crs)
-    table.add_steps(calendar)
-    if "found_by" in table:
-        table.frame["by_search"] = table.choices("found_by", _BY_SEARCH, 'Write "public" or "search".')
-    else:
-        table.frame["by_search"] = False
-        table.note("has no found_by column, so every find counts as a public report.")
+    add_points(table, spec.crs, spec.region.bounds)
+    add_steps(table, calendar)
+    _add_finders(table, spec)
     return table
 
 
@@ -63,7 +86,10 @@ def _repeats(places: np.ndarray, step: np.ndarray, order: np.ndarray, distance: 
 
 
 def _warn_of_repeats(table: Table, places: np.ndarray, order: np.ndarray, window: int) -> None:
-    """A parent and its offspring are found a season apart, so an excess of neighbours within a season is suspect."""
+    """Where a parent and its offspring are found a season apart, an excess of neighbours within one is suspect.
+
+    That needs a generation about as long as the `window`. Cases of a disease, which follow in weeks, cluster anyway.
+    """
     distance, near = KDTree(places).query(places, k=16, distance_upper_bound=NEAR)
     near, rank, step = np.minimum(near, len(places) - 1), np.argsort(order), table["step"]
     earlier, seasons = np.isfinite(distance) & (rank[near] < rank[:, None]), (step[:, None] - step[near]) // window
@@ -92,7 +118,7 @@ def merge_repeats(study: Study, table: Table, spec: NestsSpec, species: Species)
         table.leave_out(
             repeat, f"that repeat a find within {spec.same_nest:g} m and under {count(window, 'step')} earlier"
         )
-    elif window and len(table):
+    elif window and len(table) and 2 * species.maturation > window:
         _warn_of_repeats(table, places, order, window)
     identical = table.frame.duplicated(["east", "north", "first_day", "by_search"], keep=False).to_numpy()
     if identical.any():
@@ -109,8 +135,16 @@ def scatter(table: Table, spec: NestsSpec, grid: Grid, land: np.ndarray) -> None
     rounded, given = rounding(table), spec.position_error
     error = np.full(len(table), given if isinstance(given, float) else 0.0)
     if isinstance(given, str) or (given is None and rounded and "position_error" in table):
-        error = np.nan_to_num(table.numbers("position_error")[0])
+        error = np.nan_to_num(table.numbers("position_error", lenient=True)[0])
+        error *= 1 if table.study.literal else METRES[unit_of(table.reading.headers["position_error"])]
         table.refuse(error < 0, "the position error is negative. Give it in metres, or leave it empty.")
+    elif "position_error" in table:
+        if given is None:
+            own = table.reading.headers["position_error"]
+            table.note(
+                f'"{own}" is not used, since places do not look rounded. To use it, add position_error = "{own}".'
+            )
+        table.release("position_error")
     waiting, rng = error > 0, np.random.default_rng(0)
     for _ in range(200 if waiting.any() else 0):
         reach = np.where(table["by_search"], np.minimum(error, grid.cell), error) * np.sqrt(rng.random(len(table)))

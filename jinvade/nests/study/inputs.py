@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from jinvade.io.calendar import Calendar, read_span
-from jinvade.io.coordinates import DEGREES, place_points, project_box, working_system
+from jinvade.io.coordinates import DEGREES, is_geographic, project_box
 from jinvade.io.grids import Grid, make_grid
+from jinvade.io.points import check_spread, place_points
+from jinvade.io.regions import region_around, working_system
 from jinvade.io.study import Study, load_study, validate
 from jinvade.io.tables import Reading, Table
 from jinvade.nests.study import finds
@@ -75,14 +77,21 @@ def _read_breeding(study: Study, spec: NestStudy, calendar: Calendar) -> np.ndar
 
 def _read_region(study: Study, spec: NestStudy, table: Table) -> tuple[Grid, Box | None]:
     """The grid, and the initial box measured from its corner."""
-    bounds, box = spec.region.bounds, spec.region.initial
-    if box and (box[0] < bounds[0] or box[1] < bounds[1] or box[2] > bounds[2] or box[3] > bounds[3]):
-        raise study.error("[region] initial", "reaches outside the bounds. Shrink it, or widen the bounds.")
-    crs, in_degrees = working_system(study, spec.crs, table, bounds)
-    if in_degrees:
-        bounds, box = project_box(bounds, DEGREES, crs), box and project_box(box, DEGREES, crs)
-        bounds[:2] = np.floor(bounds[:2]).tolist()
-    grid = make_grid(study, crs, bounds, spec.region.cell)
+    bounds, box, cell = spec.region.bounds, spec.region.initial, spec.region.cell
+    if bounds is None:
+        in_degrees = spec.crs is None and table.crs is not None and is_geographic(table.crs)
+        if box and in_degrees and max(map(abs, box)) > 360:
+            raise study.error("[region] initial", "is not in degrees, as the finds are. Give it so, or add a crs.")
+        crs, bounds = region_around(study, spec.crs, table, (cell, cell), box)
+        box = project_box(box, DEGREES, crs) if box and in_degrees else box
+    else:
+        if box and (box[0] < bounds[0] or box[1] < bounds[1] or box[2] > bounds[2] or box[3] > bounds[3]):
+            raise study.error("[region] initial", "reaches outside the bounds. Shrink it, or widen the bounds.")
+        crs, in_degrees = working_system(study, spec.crs, table, bounds)
+        if in_degrees:
+            bounds, box = project_box(bounds, DEGREES, crs), box and project_box(box, DEGREES, crs)
+            bounds[:2] = np.floor(bounds[:2]).tolist()
+    grid = make_grid(study, crs, bounds, cell)
     if box is None:
         return grid, None
     corners = np.reshape(box, (2, 2)) - (grid.west, grid.south)
@@ -122,6 +131,7 @@ def read_inputs(study: str | Path | Mapping[str, Any] | Study) -> Inputs:
     readings = {"nests": table.reading}
     grid, initial = _read_region(given, spec, table)
     place_points(table, grid)
+    check_spread(table, grid)
     land, habitat = read_maps(given, spec.data, grid, readings)
     priors = read_priors(given, spec, calendar, surveillance, int(land.max()), int(habitat.max()))
     searched, treated = read_effort(given, spec.data.effort, grid, calendar, surveillance, readings)

@@ -4,11 +4,12 @@ import numpy as np
 
 from jinvade.errors import InputError
 from jinvade.io import rasters
+from jinvade.io.columns import read_table
 from jinvade.io.grids import Grid
 from jinvade.io.messages import count, listing
 from jinvade.io.polygons import cells_of
 from jinvade.io.study import Study
-from jinvade.io.tables import Reading, read_table
+from jinvade.io.tables import Reading
 from jinvade.nests.study.spec import Data, MapSpec
 
 MAX_CLASSES = 15

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from jinvade.io.calendar import MAX_STEPS, Unit
-from jinvade.io.study import Box, CrsText, DateText, Distance, PointsSpec, Real, Section, Whole
+from jinvade.io.study import Box, CrsText, DateText, Distance, PointsSpec, Real, Section, Texts, Whole
 from jinvade.nests.parameters import PARAMETERS
 from jinvade.study.priors import priors_section
 
@@ -27,7 +27,7 @@ class Time(Section):
 class Region(Section):
     """`[region]`: the grid, and the box of the initial nests."""
 
-    bounds: Box
+    bounds: Box | None = None
     cell: Distance
     initial: Box | None = None
 
@@ -38,14 +38,12 @@ class NestsSpec(PointsSpec):
     date: str | None = None
     found_by: str | None = None
     present: str | None = None
+    absent: Texts | None = None
     position_error: Annotated[Real, Field(ge=0)] | str | None = None
     same_nest: Distance | None = None
     same_nest_steps: Duration | None = None
     unsearched: Literal["refuse", "public", "searched"] = "refuse"
     impossible: Literal["refuse", "omit"] = "refuse"
-
-    def header(self, column: str) -> str | None:
-        return own if isinstance(own := super().header(column), str) else None
 
 
 class EffortSpec(PointsSpec):

@@ -41,7 +41,7 @@ class PatchAnalysis(PlainAnalysis):
         self.spec = spec = validate(study, PatchStudy)
         self.table, self.years = surveys.read_surveys(study, spec)
         self.readings = {"surveys" if spec.data.surveys else "detections": self.table.reading}
-        self.places = read_places(study, spec, self.table.frame, self.readings)
+        self.places = read_places(study, spec, self.table, self.readings)
         surveys.locate(self.table, self.places.frame)
         data = inputs.as_data(study, self.table, self.places, self.years)
         priors = inputs.read_priors(study, spec, data)

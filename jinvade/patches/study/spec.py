@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from jinvade.io.study import CrsText, Distance, FileSpec, PointsSpec, Real, Section, Whole, Years
+from jinvade.io.study import CrsText, Distance, FileSpec, PointsSpec, Real, Section, Texts, Whole, Years
 from jinvade.patches.parameters import PARAMETERS
 from jinvade.study.priors import priors_section
 
@@ -36,8 +36,13 @@ class SurveysSpec(FileSpec):
     patch: str | None = None
     date: str | None = None
     detected: str | None = None
+    absent: Texts | None = None
     visits: str | None = None
     group: str | None = None
+    season: str | None = None
+    year_starts: Annotated[Whole, Field(ge=1, le=12)] | None = None
+    wide: str | None = None
+    per_year: Annotated[Whole, Field(ge=1)] | None = None
 
 
 class PatchesSpec(PointsSpec):

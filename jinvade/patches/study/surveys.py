@@ -1,18 +1,24 @@
 """The visits of a study, from a table or from MIDASPOM's matrices, as one table."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 from jinvade.errors import InputError
 from jinvade.io import matrices
 from jinvade.io.calendar import read_span, year_of
+from jinvade.io.columns import read_table
 from jinvade.io.messages import listing, suggest
+from jinvade.io.species import one_species
+from jinvade.io.statuses import add_status, ask_if_done
 from jinvade.io.study import Study
-from jinvade.io.tables import TRUTH, Reading, Table, one_species, read_table
-from jinvade.patches.study.spec import PatchStudy
+from jinvade.io.tables import Reading, Table
+from jinvade.patches.study.seasons import add_years
+from jinvade.patches.study.spec import PatchStudy, SurveysSpec
+from jinvade.patches.study.wide import reshape_surveys
 
 MAX_YEARS = 500
-COLUMNS = ("patch", "date", "detected"), ("group", "visits", "species")
 _TOO_MANY = "there are more finds than visits. Correct one of them."
 
 
@@ -21,21 +27,23 @@ def _ends(study: Study, spec: PatchStudy) -> list[int | None]:
     return [int(year_of(read_span(t, f"{study.source}: [time] {key}")[0])) if t else None for key, t in texts.items()]
 
 
-def _from_table(study: Study, spec: PatchStudy) -> Table:
-    assert spec.data.surveys is not None
-    table = read_table(study, spec.data.surveys, "surveys", *COLUMNS)
+def open_surveys(study: Study, spec: SurveysSpec, start: int | None = None, end: int | None = None) -> Table:
+    """A row for each visit, or for each total of visits, with patch, year, visits and detected."""
+    optional = ("group", "visits", "species", "season")
+    table = read_table(study, spec, "surveys", ("patch", "date", "detected"), optional, partial(reshape_surveys, spec))
     one_species(table)
-    table.leave_out(table["detected"] == "", "with no outcome, taken as not surveyed")
-    table.leave_out_undated()
-    first = table.years("date")
+    ask_if_done(table)
     if "visits" in table:
-        visits, detected = table.counts("visits"), table.counts("detected")
-        table.refuse(detected > visits, _TOO_MANY)
+        table.leave_out(table["detected"] == "", "with no outcome, taken as not surveyed")
+        table.add_counts("visits")
+        table.add_counts("detected")
+        table.discard(table["detected"] > table["visits"], "with more finds than visits", _TOO_MANY)
     else:
-        remedy = "Write 1 or 0 for each visit, or add a visits column for totals."
-        visits, detected = np.ones(len(table), int), table.choices("detected", TRUTH, remedy).astype(int)
-    groups = {"group": table.names("group")} if "group" in table else {}
-    table.frame = table.frame.assign(patch=table.names("patch"), year=first, visits=visits, detected=detected, **groups)
+        add_status(table, "detected", spec.absent, blanks=True)
+        table.frame = table.frame.assign(visits=1, detected=table["detected"].astype(int))
+    for column in ("patch", *["group"] * ("group" in table)):
+        table.add_names(column)
+    add_years(table, spec, start, end)
     return table
 
 
@@ -61,7 +69,7 @@ def _from_matrices(study: Study, spec: PatchStudy, start: int) -> Table:
     columns = {"patch": (patch + 1).astype(str), "year": start + year}
     columns |= {"visits": visits.ravel(), "detected": found.ravel()}
     reading = Reading(name, size=found.size, headers={"patch": "a column", "date": "a row"})
-    table = Table(pd.DataFrame(columns, rows[year]), source, reading, study.notes)
+    table = Table(pd.DataFrame(columns, rows[year]), source, reading, study)
     table.refuse(bad.ravel(), problem)
     table.refuse((found > visits).ravel(), _TOO_MANY)
     table.frame = table.frame.assign(visits=table["visits"].astype(int), detected=table["detected"].clip(0).astype(int))
@@ -73,7 +81,7 @@ def read_surveys(study: Study, spec: PatchStudy) -> tuple[Table, np.ndarray]:
     data, (start, end) = spec.data, _ends(study, spec)
     if (data.surveys is None) == (data.detections is None) or (data.visits and data.surveys):
         raise study.error("[data]", "needs either surveys, a table of visits, or detections, a matrix. Give one.")
-    table = _from_table(study, spec) if data.surveys else _from_matrices(study, spec, start or 1)
+    table = open_surveys(study, data.surveys, start, end) if data.surveys else _from_matrices(study, spec, start or 1)
     table.refuse(table["year"] < (start or 0), f"dated before the start, {start}. Correct it, or move [time] start.")
     table.leave_out(table["year"] > (end or np.inf), f"dated after the end, {end}")
     if not table["visits"].any():
@@ -92,8 +100,8 @@ def locate(table: Table, patches: pd.DataFrame) -> None:
     if "group" not in table and len(shared := patches.patch[patches.patch.duplicated()]):
         raise InputError(f"{table.reading.name}: {listing(shared)} is in several groups. Add a group column.")
     place = pd.MultiIndex.from_frame(patches[keys]).get_indexer(pd.MultiIndex.from_frame(table.frame[keys]))
+    table.frame = table.frame.assign(g=patches.g.to_numpy()[place], n=patches.n.to_numpy()[place])
     if (unknown := place < 0).any():
         name = table["patch"][unknown][0]
         hint = "Check its group." if name in set(patches.patch) else suggest(name, patches.patch)
-        table.refuse(unknown & (table["patch"] == name), f'the patch "{name}" is not among the patches. {hint}')
-    table.frame = table.frame.assign(g=patches.g.to_numpy()[place], n=patches.n.to_numpy()[place])
+        table.discard(unknown, "of an unknown patch", f'the patch "{name}" is not among the patches. {hint}')
