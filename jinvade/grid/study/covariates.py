@@ -9,18 +9,32 @@ from jinvade.grid.study.spec import COVARIATE, CellsSpec, RasterSpec
 from jinvade.io.coordinates import add_points, place_points
 from jinvade.io.grids import Grid
 from jinvade.io.messages import count
-from jinvade.io.rasters import read_raster
+from jinvade.io.no_data import code_notes, find_codes, matches, written
+from jinvade.io.rasters import Layer, read_layer
 from jinvade.io.study import Study
 from jinvade.io.tables import TRUTH, Reading, Table, read_table
+from jinvade.io.wild_values import find_wild
 
 Layers = dict[str, np.ndarray]
 """Each is by year, column and row, with one year if it never changes, and NaN where it is not known."""
 
 
-def _column(table: Table, column: str, grid: Grid, years: np.ndarray) -> np.ndarray:
+def _numbers(table: Table, column: str) -> np.ndarray:
     words = set(map(str.casefold, set(table[column]))) - {""}
     flags = {word: float(value) for word, value in TRUTH.items()} | {"": np.nan}
-    values = table.choices(column, flags, "") if words <= TRUTH.keys() else table.numbers(column)[0]
+    return table.choices(column, flags, "") if words <= TRUTH.keys() else table.numbers(column)[0]
+
+
+def _without_codes(study: Study, spec: CellsSpec, table: Table, name: str) -> np.ndarray:
+    """A covariate's column, with NaN for the codes that stand for no data."""
+    values, given = _numbers(table, COVARIATE + name), spec.no_data is not None
+    codes, doubtful = (spec.no_data or [], []) if given or study.literal else find_codes([values[~np.isnan(values)]])
+    met = [code for code in codes if matches(values, code).any()]
+    study.notes += code_notes(f'{table.reading.name}: in "{name}", ', met, doubtful, given, key=True)
+    return np.where(np.any([matches(values, code) for code in met], 0), np.nan, values)
+
+
+def _column(table: Table, column: str, values: np.ndarray, grid: Grid, years: np.ndarray) -> np.ndarray:
     known, dated = ~np.isnan(values), table["year"] > 0
     rows = table.frame.assign(value=values)[known].drop_duplicates(["i", "j", "year", "value"])
     table.refuse(
@@ -46,13 +60,40 @@ def _from_table(
     table.frame["year"] = table.years("date") if "date" in table else 0
     outside = (table["year"] > 0) & ~np.isin(table["year"], years)
     table.leave_out(outside, f"dated outside {years[0]} to {years[-1]}")
-    layers = {name: _column(table, COVARIATE + name, grid, years) for name in names if COVARIATE + name in table}
+    layers = {
+        name: _column(table, COVARIATE + name, _without_codes(study, spec, table, name), grid, years)
+        for name in names
+        if COVARIATE + name in table
+    }
     area = np.zeros((1, grid.nx, grid.ny), np.float32)
     area[0, table["i"], table["j"]] = 1
     if "area" in table:
         table.frame["year"] = 0
-        area = np.where(area > 0, _column(table, "area", grid, years), 0)
+        area = np.where(area > 0, _column(table, "area", _numbers(table, "area"), grid, years), 0)
     return layers | {"area": area}, table.reading
+
+
+def _check_wild(
+    study: Study, file: str, name: str, layer: Layer, used: np.ndarray, grid: Grid, years: np.ndarray, settled: bool
+) -> None:
+    """Refuse an absurd value in the cells in use, unless the entry has `settled` its codes, and warn of a wild one."""
+    scale, offset = layer.packing.astype(np.float32)
+    stored = layer.stored[..., used]
+    with np.errstate(over="ignore"):
+        values = stored * scale[..., 0] + offset[..., 0]
+    if (wild := find_wild(values[np.isfinite(values)])) is None:
+        return
+    end, year, cell = np.argwhere(values == wild.value)[0]
+    x, y = grid.centres(*np.argwhere(used)[cell])
+    message = (
+        f'{file}: "{name}" is {wild.value:.7g} in the cell at x {x:.10g}, y {y:.10g}'
+        f"{f' in {years[year]}' * (len(layer.values) > 1)}, far from its other values, {wild.low:.7g} to "
+        f"{wild.high:.7g}. If that is a slip, correct it. If it stands for no data, list it in the file's entry, as in "
+        f"no_data = [{written(stored[end, year, cell])}]."
+    ) + " If every value is right, add no_data = []." * (not settled)
+    if wild.absurd and not settled:
+        raise InputError(message)
+    study.notes.append(f"Warning: {message}")
 
 
 def read_layers(
@@ -66,19 +107,27 @@ def read_layers(
     """Those of the named covariates that are given, and "area" if anything says which cells are in use."""
     layers: Layers = {}
     readings = {}
+    sources: dict[str, tuple[str, list[float] | None, Layer]] = {}
     if cells:
         layers, readings["cells"] = _from_table(study, cells, [n for n in names if n not in rasters], grid, years)
+        for name, values in layers.items():
+            plain = Layer(values, values[None], np.reshape([1, 0], (2, 1, 1, 1)))
+            sources[name] = readings["cells"].name, cells.no_data, plain
     for name, spec in rasters.items():
         if name not in (*names, "area"):
             raise study.error(f"rasters.{name}", "is not among the study's [covariates]. List it there, or remove it.")
         if not isinstance(spec.file, str) or (spec.yearly and (spec.band or name == "area")):
             raise study.error(f"rasters.{name}", "needs a file, and either a band or yearly = true. Correct the entry.")
-        values = read_raster(study, spec, grid, range(1, len(years) + 1) if spec.yearly else spec.band)
-        layers[name] = values.reshape(-1, grid.nx, grid.ny)
+        bands = range(1, len(years) + 1) if spec.yearly else spec.band
+        layer = read_layer(study, spec, grid, bands, "share" if name == "area" else "mean", name)
+        layers[name], sources[name] = layer.values, (spec.file, spec.no_data, layer)
     if "area" in rasters:
         layers["area"] = np.nan_to_num(layers["area"])
     elif rasters and not cells:
         layers["area"] = np.any([np.isfinite(values).any(0) for values in layers.values()], 0)[None] * np.float32(1)
+    for name, (file, no_data, layer) in sources.items():
+        if name != "area" and no_data != [] and not study.literal:
+            _check_wild(study, file, name, layer, layers["area"][0] > 0, grid, years, no_data is not None)
     return layers, readings
 
 
@@ -86,9 +135,11 @@ def refuse_gaps(study: Study, name: str, values: np.ndarray, used: np.ndarray, g
     if (gaps := ~np.isfinite(values) & used).any():
         year, i, j = np.argwhere(gaps)[0]
         x, y = grid.centres(i, j)
+        codes = "".join(f" {note}" for note in study.notes if f': in "{name}", ' in note and "read as no data" in note)
         raise InputError(
             f'{study.source}: "{name}" is missing in {count(gaps.any(0).sum(), "cell")} in use, the first at '
             f"x {x:.10g}, y {y:.10g}{f' in {years[year]}' * (len(values) > 1)}. Fill it in, or give it an area of 0."
+            f"{codes}"
         )
 
 

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from jinvade.grid.parameters import PARAMETERS
+from jinvade.io.no_data import NoData
 from jinvade.io.study import Box, CrsText, DateText, Distance, FileSpec, PointsSpec, Section, Texts, Whole
 from jinvade.study.priors import priors_section
 
@@ -35,6 +36,7 @@ class RecordsSpec(PointsSpec):
 class CellsSpec(PointsSpec):
     area: str | None = None
     date: str | None = None
+    no_data: NoData | None = None
 
     def header(self, column: str) -> str | None:
         return None if column.startswith(COVARIATE) else super().header(column)
@@ -46,6 +48,7 @@ class CellsSpec(PointsSpec):
 class RasterSpec(FileSpec):
     band: Annotated[Whole, Field(ge=1)] | None = None
     yearly: bool = False
+    no_data: NoData | None = None
 
 
 class Data(Section):

@@ -21,10 +21,13 @@ def _not_classes(values: np.ndarray) -> np.ndarray:
 
 
 def _from_raster(study: Study, spec: MapSpec, grid: Grid) -> np.ndarray:
-    values = rasters.read_raster(study, spec, grid, spec.band)
+    def check(values: np.ndarray) -> None:
+        if (bad := np.unique(values[_not_classes(values)])).size:
+            raise InputError(f"{spec.file}: holds {listing((f'{v:g}' for v in bad[:50]), 5)}. {_RULE}")
+
+    values = rasters.read_raster(study, spec, grid, spec.band, check)
     values[np.isnan(values)] = 0
-    if (bad := _not_classes(values)).any():
-        raise InputError(f"{spec.file}: holds {listing((f'{v:g}' for v in np.unique(values[bad])[:50]), 5)}. {_RULE}")
+    check(values)
     return values.astype(np.int8)
 
 
