@@ -13,7 +13,15 @@ from jinvade.commands import saved_runs
 from jinvade.commands.models import check_map_cell, report_of
 from jinvade.commands.report import write_pages
 from jinvade.commands.sampling import Sampling
-from jinvade.commands.studies import StudyLike, check_memory, check_seed, default_chains, open_study, output
+from jinvade.commands.studies import (
+    StudyLike,
+    check_memory,
+    check_seed,
+    default_chains,
+    open_as_begun,
+    open_study,
+    output,
+)
 from jinvade.errors import InputError
 from jinvade.inference.chains import Run
 from jinvade.inference.devices import workers
@@ -133,7 +141,8 @@ def fit(
     began = time.monotonic()
     if resume and (overwrite or out is None):
         raise InputError("--resume needs the --out folder of an earlier run, and cannot go with --overwrite.")
-    given, analysis = open_study(study, priors)
+    literal = resume and saved_runs.is_literal(Path(str(out)))
+    given, analysis = (open_as_begun if literal else open_study)(study, priors)
     usual = default_chains(analysis)
     # Before the folder is made, and again once a checkpoint has said how many chains there are.
     _check_options(seed or 0, (MAX_CHAINS if resume else usual) if chains is None else chains, ess, minutes)
@@ -144,7 +153,12 @@ def fit(
         seed, chains = defaults["seed"] if seed is None else seed, defaults["chains"] if chains is None else chains
         _check_options(seed, chains, ess, minutes)
         check_memory(given, analysis, chains)
-        identity = {"seed": seed, "chains": chains, "inputs": given.hashes}
+        identity = {
+            "seed": seed,
+            "chains": chains,
+            "inputs": given.hashes,
+            "reading": 1 if literal else saved_runs.READING,
+        }
         if stored:
             saved_runs.check_same(Path(str(out)), stored[1], identity)
             analysis = analysis.by_method(stored[1].get("method", {"name": "exact"}))

@@ -15,6 +15,8 @@ from jinvade.io import checkpoints, results
 from jinvade.io.messages import listing
 
 CHECKPOINT = "checkpoint.npz"
+READING = 2
+"""The version of the rules by which a run's files were read. A checkpoint without it has 1, the literal reading."""
 _COUNTERS = ("sweeps", "thin", "spacing", "seconds")
 STORED_NAMES = {"needed/parent_index": "needed/roster", "tuning/skeleton_share": "tuning/fruitful"}
 """A checkpoint names each array by its path in the state. For a field that is renamed, this keeps the stored name."""
@@ -30,7 +32,7 @@ def _named(states: ChainState) -> dict[str, np.ndarray]:
 
 
 def save_run(folder: Path, run: Run, identity: Mapping[str, Any]) -> None:
-    """`identity` holds the seed, the number of chains, the hashes of the inputs and the method."""
+    """`identity` holds the seed, the number of chains, the hashes of the inputs, their reading and the method."""
     arrays = _named(run.states)
     arrays |= {f"draws/{name}": values for name, values in stack(list(run.draws)).items()}
     histories = [history for chains in run.histories for history in chains]
@@ -44,6 +46,15 @@ def read_run(folder: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]] | Non
     path = folder / CHECKPOINT
     written = path, checkpoints.previous(path), *(folder / name for name in results.FILES)
     return checkpoints.load(path) if any(file.exists() for file in written) else None
+
+
+def is_literal(folder: Path) -> bool:
+    """Whether a folder holds a run of the first reading. A fault in its checkpoint is left for `read_run` to report."""
+    try:
+        stored = read_run(folder)
+    except (InputError, RunError):
+        return False
+    return stored is not None and stored[1].get("reading", 1) == 1
 
 
 def check_same(folder: Path, stored: Mapping[str, Any], identity: Mapping[str, Any]) -> None:

@@ -5,6 +5,7 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
+import equinox as eqx
 import jax
 
 from jinvade.commands.models import study_of
@@ -19,12 +20,31 @@ StudyLike = str | Path | Mapping[str, Any]
 _PROGRAM = 1.3e9  # the bytes of the libraries and the compiler
 
 
-def open_study(study: StudyLike, priors: Mapping[str, Any] | None = None) -> tuple[Study, Analysis]:
+def open_study(
+    study: StudyLike, priors: Mapping[str, Any] | None = None, *, literal: bool = False
+) -> tuple[Study, Analysis]:
     """The study as given, with its notes and hashes, and as understood. `priors` replace entries of its own."""
     given = load_study(study)
+    given.literal = literal
     if priors:
         given.change("priors", priors)
     return given, study_of(given.content.get("model", "nests"), f"{given.source}: model").read_analysis(given)
+
+
+def open_as_begun(study: StudyLike, priors: Mapping[str, Any] | None) -> tuple[Study, Analysis]:
+    """For a run whose draws are of the literal reading. It warns if the files would be read otherwise today."""
+    given, analysis = open_study(study, priors, literal=True)
+    try:
+        now = open_study(study, priors)[1].problem.data
+        changed = "" if eqx.tree_equal(now, analysis.problem.data) else "jinvade check shows how they are read now."
+    except InputError as error:
+        changed = f"A new run would be refused: {error}"
+    if changed:
+        given.notes.append(
+            "Warning: this run began under an earlier release, which read the files differently. To keep its draws, "
+            f"they are read as they were then. Fit again with --overwrite to correct that. {changed}"
+        )
+    return given, analysis
 
 
 def check_seed(seed: int) -> None:

@@ -1,11 +1,10 @@
 """Every cell of a file or a data frame, before any column has a meaning."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import union_categoricals
 
 from jinvade.errors import InputError
 from jinvade.io.sources import Features, Rows, Score, read_source
@@ -13,7 +12,7 @@ from jinvade.io.study import FileSpec, Study
 from jinvade.io.tables import Reading, Table
 
 MAX_ROWS = 5_000_000
-_CHUNK = 2_000_000  # cells
+_CHUNK = 100_000  # cells
 
 
 def _check_length(name: str, rows: int) -> None:
@@ -23,9 +22,10 @@ def _check_length(name: str, rows: int) -> None:
         )
 
 
-def _categories(texts: Iterable[str]) -> pd.Categorical:
-    codes, distinct = pd.factorize(np.fromiter(texts, object))
-    return pd.Categorical.from_codes(codes, pd.Index(distinct, object))
+def _categories(codes: np.ndarray, texts: np.ndarray) -> pd.Categorical:
+    """A column from its codes into all the texts of a table."""
+    own, used = pd.factorize(codes)
+    return pd.Categorical.from_codes(own, pd.Index(texts[used], object))
 
 
 def _distinct(header: Sequence[str]) -> list[str]:
@@ -60,16 +60,19 @@ def _even(rows: Rows, header: Sequence[str], repeats: list[int], ragged: list[in
 
 def _from_rows(table: Table, rows: Rows) -> None:
     name, repeats, ragged = table.reading.name, list[int](), list[int]()
-    if not any(cell.strip() for cell in (header := next(rows, (0, []))[1])):
+    header = next(rows, (0, []))[1]
+    if not "".join(header).strip():
         raise InputError(f"{name}: is empty. Save the table again, with a header row.")
     numbers: list[int] = []
-    parts, even = [[_categories([])] for _ in header], _even(rows, header, repeats, ragged)
+    # Equal cells share one text as they are read, so that a wide download takes little more memory than its file.
+    parts, known, even = [np.zeros(0, np.int32)], dict[str, int](), _even(rows, header, repeats, ragged)
     while chunk := list(islice(even, _CHUNK // len(header) + 1)):
         numbers += [number for number, _ in chunk]
         _check_length(name, len(numbers))
-        for part, cells in zip(parts, np.array([row for _, row in chunk], object).T, strict=True):
-            part.append(_categories(cells))
-    _fill(table, header, map(union_categoricals, parts), pd.Index(np.array(numbers, np.int64)))
+        codes, distinct = pd.factorize(np.fromiter(chain.from_iterable(row for _, row in chunk), object))
+        parts.append(np.array([known.setdefault(text, len(known)) for text in distinct], np.int32)[codes])
+    texts, cells = np.fromiter(known, object), np.concatenate(parts).reshape(-1, len(header))
+    _fill(table, header, (_categories(column, texts) for column in cells.T), pd.Index(np.array(numbers, np.int64)))
     table.leave_out(table.frame.index.isin(repeats), "repeating the header")
     table.discard(
         table.frame.index.isin(ragged),
@@ -89,7 +92,9 @@ def _fill(table: Table, header: Sequence[str], columns: Iterable[pd.Categorical]
 
 def _from_frame(table: Table, frame: pd.DataFrame, first: int) -> None:
     _check_length(table.reading.name, len(frame))
-    columns = (_categories(map(str, column.tolist())) for _, column in frame.items())
+    columns = (
+        _categories(*pd.factorize(np.fromiter(map(str, column.tolist()), object))) for _, column in frame.items()
+    )
     _fill(table, [str(own) for own in frame.columns], columns, pd.RangeIndex(first, first + len(frame)))
 
 

@@ -24,6 +24,7 @@ from jinvade.io.headers import (
 )
 from jinvade.io.messages import listing, suggest
 from jinvade.io.notations import looks_like_place
+from jinvade.io.numbers import parse_numbers
 from jinvade.io.steps import find_date
 from jinvade.io.study import FileSpec, Study
 from jinvade.io.tables import TRUTH, Table
@@ -144,19 +145,32 @@ def _apply_keep(table: Table) -> None:
 
 
 def _says_total(text: str) -> bool:
-    return text[:1].isalpha() | text[-1:].isalpha() and len(text) < 40 and words.TOTAL.names(text, _TOTAL_FILLER)
+    return (text[:1].isalpha() or text[-1:].isalpha()) and len(text) < 40 and words.TOTAL.names(text, _TOTAL_FILLER)
+
+
+def _sums_the_rest(table: Table, rows: np.ndarray) -> bool:
+    for own in table.written:
+        numbers = np.nan_to_num(parse_numbers([*table.cells(own)], ".", {})).clip(-1e15, 1e15)
+        if 1 < numbers[rows].sum() == numbers[~rows].sum() and rows.mean() < 0.5:
+            return True
+    return False
 
 
 def _leave_out_summaries(table: Table, required: Sequence[str]) -> None:
-    """Totals, and footnotes or subheadings. A site called Total has a place or a date, and so stays."""
+    """Totals, and footnotes or subheadings. A pond called Somme has whole rows that are no sums, and so stays."""
     columns = [column for column in (*required, "place") if column in table]
     if not columns or not len(table):
         return
     whole = np.all([table[column] != "" for column in columns], 0)
     total = np.zeros(len(table), bool)
     for column in columns:
-        says = np.isin(table[column], [text for text in pd.unique(table[column]) if _says_total(text)])
-        total |= says & ~(whole & (column == "patch") & ("x" in columns))
+        for text in filter(_says_total, pd.unique(table[column])):
+            rows = table[column] == text
+            label = column in ("patch", "colony") and ("x" in columns or "total" not in text.casefold())
+            total |= rows & ~whole if label and not _sums_the_rest(table, rows) else rows
+    labels = [column for column in columns if column in ("x", "y", "date", "patch", "colony", "census")]
+    if labels and (bare := np.all([table[column] == "" for column in labels], 0)).sum() == 1:
+        total |= bare & _sums_the_rest(table, bare)
     sparse = Table(table.frame[~whole], table.spec, table.reading, table.study, written=table.written)
     cells = np.array([sparse.cells(own) for own in table.written], object)
     total[~whole] |= np.isin(cells[:2], [text for text in {*cells[:2].ravel()} if _says_total(text)]).any(0)
@@ -199,9 +213,10 @@ def read_table(
     table.spec = spec.model_copy(update={"ignore": [named(table, own) for own in spec.ignore]})
     if "geometry" in table:
         required = [column for column in required if column not in ("x", "y")]
-    given = [column for column in wanted if spec.header(column)]
+    chosen = {column: named(table, own) for column in wanted if (own := spec.header(column))}
+    given = [column for column, own in chosen.items() if own not in table.spec.ignore]
     for column in given:
-        table.use(column, named(table, str(spec.header(column))))
+        table.use(column, chosen[column])
     taken = list(table.reading.headers.values())
     for own in spec.keep:
         table.use(f"keep {own}", named(table, own))

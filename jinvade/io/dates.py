@@ -15,6 +15,7 @@ from jinvade.io.messages import BadValue, Faults
 from jinvade.io.months import MONTHS, in_english
 
 Span = tuple[date, date]
+Years = Sequence[int] | np.ndarray
 
 _LONGEST = 100  # characters
 _TIME = re.compile(
@@ -57,6 +58,8 @@ def _number(text: str, rules: _Rules) -> Span | None:
     """A year, a spreadsheet's serial number, 20100423 with or without a time, or a count from 1970."""
     if re.fullmatch(r"\d{4}([.,]0+)?", text):
         return _span(rules, text[:4])
+    if re.fullmatch(r"[12][,. ]\d{3}(0*e\+?0?3)?", text):  # a year that was formatted as a number
+        return _span(rules, text[0] + text[2:5])
     if re.fullmatch(r"[1-7]\d{4}([.,]\d+)?", text):
         return ((date(1904, 1, 1) if rules.from_1904 else date(1899, 12, 30)) + timedelta(int(text[:5])),) * 2
     if re.fullmatch(r"(\d{8}|(19|20)\d{6}(\d\d){1,3})(\.0+)?", text):
@@ -131,7 +134,7 @@ def _days(texts: Sequence[str]) -> list[str]:
     return [english[day] for day in days]
 
 
-def _rules(days: Sequence[str], order: str | None, years: Sequence[int], from_1904: bool) -> _Rules:
+def _rules(days: Sequence[str], order: str | None, years: Years, from_1904: bool) -> _Rules:
     first, last = (int(years[0]), int(years[-1])) if len(years) else (date.today().year - 98, date.today().year + 1)
     # 2010/11 is a month, unless all such texts name the next year and are too many or too late to be months.
     pairs = [pair for day in days if (pair := _SEASON.fullmatch(day))]
@@ -162,7 +165,9 @@ def _order(readings: dict[str, dict[str, Span]], written: dict[str, str]) -> tup
 
 def _remarks(spans: dict[str, Span], written: dict[str, str], rules: _Rules) -> list[str]:
     kinds = {
-        "some dates do not spell out the year": lambda day: not re.search(r"(?<!\d)\d{4}(?!\d)|\d{8}|e\+?\d+$", day),
+        "some dates do not spell out the year": lambda day: (
+            not re.search(r"(?<!\d)\d{4}(?!\d)|\d{8}|^\d.\d{3}$|e\+?\d+$", day)
+        ),
         "some dates count from 1970, in UTC": lambda day: _EPOCH.fullmatch(day) and day[:4] != str(spans[day][0].year),
         "some dates are seasons": lambda day: rules.seasons and _SEASON.fullmatch(day),
     }
@@ -179,7 +184,7 @@ def parse_dates(
     order: str | None = None,
     faults: Faults | None = None,
     *,
-    years: Sequence[int] = (),
+    years: Years = (),
     from_1904: bool = False,
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """The first and last day of each text (NaT for an empty one), and remarks on what was inferred.

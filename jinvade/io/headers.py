@@ -86,7 +86,7 @@ def axis_pairs(header: Sequence[str]) -> list[tuple[str, str]]:
         return (*tokens(own)[: found[0]], *tokens(own)[found[0] + 1 :], *re.findall(r"\d+", own)) if found else None
 
     pairs = []
-    for east, north in ((words.LONGITUDE, words.LATITUDE), (words.EASTING, words.NORTHING)):
+    for east, north in words.AXES:
         ys = {rest(own, north): own for own in header}
         pairs += [(own, ys[key]) for own in header if (key := rest(own, east)) is not None and ys.get(key, own) != own]
     return pairs

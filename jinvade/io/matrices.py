@@ -61,6 +61,8 @@ def read_plain(study: Study, spec: FileSpec, role: str) -> tuple[np.ndarray, np.
 
 def _is_header(row: Sequence[str]) -> int:
     """Several cells, none of which still holds a delimiter, as it would if decimal commas were taken for one."""
+    if [*filter(None, row)] == ["0"]:  # the tip of a triangle with no names
+        return 1
     return int(sum(map(bool, row)) > 1 and not re.search("[;\t]", "".join(row)))
 
 
@@ -118,6 +120,8 @@ def read_square(
         if isinstance(source := read_source(study, spec, _is_header), Features):
             raise InputError(f"{name}: holds map features, not a square of distances. Give it as [data] patches.")
         lines = _without_empty_columns([(k, list(cells)) for k, cells in source.rows if "".join(cells).strip()])
+        if lines and max(len(cells) for _, cells in lines) == 1:  # such a tip does not show the separator
+            lines = [(k, re.split(r"[;\s]+", cells[0].strip())) for k, cells in lines]
         lines = _labelled(lines, names, name, study.notes)
     labels = [plain_label(cells[0]) for _, cells in lines[1:]]
     if not labels:

@@ -43,6 +43,8 @@ def parse_numbers(texts: Sequence[str], decimal: str | None = None, faults: Faul
                 return np.where([not text for text in texts], np.nan, plain)
     readings = [_readings(text) if text else dict.fromkeys(".,", math.nan) for text in texts]
     shown = {decimal} if decimal else {mark for reading in readings if len(reading) == 1 for mark in reading}
+    if not shown and not any("," in text for text, reading in zip(texts, readings, strict=True) if reading):
+        shown = {"."}  # as above, where every text is a number
     mark = shown.pop() if len(shown) == 1 else None
     values = np.empty(len(texts))
     for i, (text, reading) in enumerate(zip(texts, readings, strict=True)):

@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-from pyproj import CRS
 from pyproj.exceptions import ProjError
 
 from jinvade.errors import InputError
@@ -14,11 +13,12 @@ from jinvade.io.headers import LONGITUDES, header_key, is_longitude
 from jinvade.io.messages import Faults
 from jinvade.io.notations import EITHER_ORDER, SHAPE, read_angle, read_place
 from jinvade.io.numbers import parse_numbers
-from jinvade.io.systems import Near, settle_systems, system_named, within, zone_system
+from jinvade.io.systems import Near, area_of, settle_systems, system_named, utm_zone, within, zone_system
 from jinvade.io.tables import Table
 
 METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 _UNITS = {"km": words.Words("km kms kilomet* kilomèt* kilómet*"), "ft": words.Words("ft feet foot")}
+_FARTHEST = 1e9  # beyond this, a coordinate is a code for none
 _NO_PLACE = "is no place. Write degrees, metres, a grid reference or WKT."
 
 
@@ -29,12 +29,12 @@ def unit_of(header: str) -> str:
 def _expected(crs: str | None, bounds: Sequence[float] | None) -> Near:
     if crs is None:
         return bounds if bounds and max(map(abs, bounds)) <= 360 else None
-    area = read_crs(crs, "crs").area_of_use
+    area = area_of(crs)
     try:
         box = project_box(bounds, crs, DEGREES) if bounds else None
     except ProjError:
         box = None
-    return box if box and np.isfinite(box).all() else area and area.bounds
+    return box if box and np.isfinite(box).all() else area
 
 
 def _from_axes(table: Table, near: Near) -> None:
@@ -130,7 +130,7 @@ def _from_texts(table: Table, study_crs: str | None, near: Near) -> None:
         for k, text in enumerate(texts):
             spot = read_place(text)
             if spot and spot.system[:1].isdigit():
-                system = zone_system(spot.system, base if base and CRS(base).utm_zone else None, near)
+                system = zone_system(spot.system, base if utm_zone(base) else None, near)
                 spot = spot._replace(system=system) if system else None
             if spot:
                 spots[k] = spot
@@ -188,6 +188,7 @@ def _settle_degrees(table: Table, study_crs: str | None, near: Near) -> None:
     elif fine and not study_crs and len(table) > 1 and size > 3 * max(np.ptp(x), np.ptp(y)):
         problem = f"x and y look like degrees, such as ({x[0]:g}, {y[0]:g}). As metres, all would be at one spot."
         table.ask(problem, {"crs": DEGREES}, {"unit": "m"}, 'if they are metres, or "km"')
+        table.crs = DEGREES  # for a draft, which goes on
 
 
 def add_points(
@@ -212,7 +213,7 @@ def add_points(
     x, y = table["x"], table["y"]
     plain = origin and not (study_crs or table.crs or is_longitude(table.reading.headers.get("x", "")))
     table.discard(
-        ~np.isfinite(x + y) | ((x == 0) & (y == 0) & (not plain)),
+        ~(np.maximum(np.abs(x), np.abs(y)) < _FARTHEST) | ((x == 0) & (y == 0) & (not plain)),
         "with no coordinates, or (0, 0)",
         'there are no coordinates. Fill them in, or name the columns with x = "...", y = "...".',
         missing=True,
@@ -222,3 +223,5 @@ def add_points(
     if table.crs is None and "system" not in table:
         _settle_degrees(table, study_crs, near)
     settle_systems(table, study_crs, near)
+    if "geometry" in table:  # its shapes gave the places, whatever columns lie beside them
+        table.reading.unread += [table.reading.headers.pop(axis) for axis in "xy" if axis in table.reading.headers]

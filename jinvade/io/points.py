@@ -53,7 +53,7 @@ def place_points(table: Table, grid: Grid) -> None:
             f"{cause}Check the columns, the crs and [region] bounds.",
         )
     table.frame = table.frame.assign(east=east, north=north)
-    if explained > max(0.8 * outside.sum(), len(table) / 3):
+    if explained > max(len(table) / 2, 2):
         table.discard(outside, "outside the region", f"these are outside the region. {cause}".strip(), missing=True)
     else:
         table.leave_out(outside, "outside the region", cause)
@@ -68,10 +68,10 @@ def _refuse_other_units(table: Table, grid: Grid) -> None:
     if numbered or (size < cells * grid.cell / 100 and size < 10_000):
         table.ask(
             f"x and y are at most {size:g}, so as metres all lie in one corner of the region. Numbers of columns and "
-            "rows must be replaced by the coordinates of their cells.",
+            f'rows must be replaced by coordinates, and degrees need crs = "{DEGREES}". Or they may be km.',
             {"unit": "km"},
             {"unit": "m"},
-            f'if they are metres, or crs = "{DEGREES}" if they are degrees',
+            "if they are metres after all",
         )
     for axis, other in (("x", y), ("y", x)):
         own = table.reading.headers.get(axis)

@@ -6,9 +6,11 @@ import numpy as np
 from pyproj import Proj
 
 from jinvade.errors import InputError
-from jinvade.io.coordinates import crs_name, is_geographic, project, project_box, read_crs
+from jinvade.io.coordinates import DEGREES, crs_name, is_geographic, project, project_box, read_crs
+from jinvade.io.land import on_land
 from jinvade.io.points import slips
 from jinvade.io.study import Study
+from jinvade.io.systems import area_of, within
 from jinvade.io.tables import Table
 
 HUGE = 2_000_000  # metres
@@ -64,8 +66,26 @@ def _is_far(x: np.ndarray, y: np.ndarray, points: np.ndarray, least: float) -> n
     return ~(np.hypot(x - centre[0], y - centre[1]) <= 20 * reach + least)
 
 
+def _warn_of_slip(table: Table, x: np.ndarray, y: np.ndarray) -> None:
+    """With no region to hold them against, the points should at least be on land, and where their system is used."""
+    if table.crs is None:
+        if 1e6 < np.median(x) < 1e7 and 1e5 < np.median(y) < 9e5:
+            table.note("warning: x and y look like a northing and an easting. Were they swapped?")
+        return
+
+    def fit(x: np.ndarray, y: np.ndarray) -> float:
+        degrees = project(x, y, table.crs, DEGREES)
+        return float((on_land(*degrees) & within(area_of(str(table.crs)), *degrees, 5)).mean())
+
+    if fit(x, y) < 0.2 and (likely := [slip for slip, points in slips(x, y).items() if fit(*points) > 0.8]):
+        table.note(
+            "warning: the places are at sea, or far from where their system is used. They would be on land if "
+            f"{', or if '.join(likely)}."
+        )
+
+
 def core_of(table: Table) -> tuple[np.ndarray, list[float]]:
-    """After `add_points`: the points that are not far outliers, and their box in the table's system. It warns of those."""
+    """After `add_points`: the points that are no far outliers, of which it warns, and their box in their system."""
     if not len(table):
         raise InputError(f"{table.reading.name}: has no record to take a region from. Add [region] bounds.")
     degrees = table.crs is not None and is_geographic(table.crs)
@@ -81,6 +101,7 @@ def core_of(table: Table) -> tuple[np.ndarray, list[float]]:
         table.note(
             f"warning: some places lie far from all others, and the region omits them ({table.rows(far)}).{cause}"
         )
+    _warn_of_slip(table, x[~far], y[~far])
     return ~far, [x[~far].min(), y[~far].min(), x[~far].max(), y[~far].max()]
 
 
@@ -124,8 +145,9 @@ def region_around(
         holding = project_box(holding, given, crs) if given and given != crs else holding
         x, y = np.append(x, holding[::2]), np.append(y, holding[1::2])
     bounds = around(x, y, cell)
+    shown = ", ".join(f"{end:.10g}" for end in bounds)
     study.notes.append(
-        f"The study has no [region] bounds, so they are the records and a margin: {[float(f'{b:.10g}') for b in bounds]}. "
+        f"The study has no [region] bounds, so they are the records and a margin: [{shown}]. "
         "Nothing is modelled beyond them, so give wider ones if the species can have gone further."
     )
     warn_if_huge(table, bounds, 111_000 if in_degrees else 1)

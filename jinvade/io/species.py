@@ -1,9 +1,10 @@
 """Whether a table holds several species, by the headers or by the values of its columns."""
 
 import re
-from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 from jinvade.io import vocabulary as words
 from jinvade.io.headers import header_key
@@ -11,6 +12,7 @@ from jinvade.io.tables import Table
 from jinvade.io.vocabulary import fold, tokens
 
 _NAME = words.LABEL | words.Words("accepted valid current matched verbatim english french plant animal nederlandse")
+_KIND_OF_FIND = words.TREATMENT | words.Words("*nest *nester *fund *meldung *melding *sichtung *waarneming volk primä*")
 _BINOMIAL = re.compile(r"([A-Z][a-z]+|[A-Z]\.) ?(?:[x\u00d7] )?([a-z]{3,})\b(.*)")
 _ENDING = re.compile(r"(?:[aeio]|us|um|is|es|ns|[aeio]x|or|er|on|ps|as|os|ys|\.)$")
 _ONLY_LATIN = re.compile(r"(?:us|um|is|ii|ae|ens|ans|[aeio]x|ides|ensis)\b|ph|rrh|[^aeiou\s]y[^aeiou\s]|, \d{4}| L\.$")
@@ -19,13 +21,17 @@ _ONLY_LATIN = re.compile(r"(?:us|um|is|ii|ae|ens|ans|[aeio]x|ides|ensis)\b|ph|rr
 def _is_latin(text: str) -> bool:
     found = _BINOMIAL.fullmatch(text)
     endings = found and all(_ENDING.search(word) for word in found.groups()[:2])
-    return bool(found and endings and not (words.ORDINARY | words.SURVEY).within(f"{found[1]} {found[2]}"))
+    return bool(
+        found and endings and not (words.ORDINARY | words.TARGET | words.MEANS).within(f"{found[1]} {found[2]}")
+    )
 
 
 def _species_of(text: str, latin: bool) -> tuple[str, ...]:
     """Subspecies and authors' names follow the first two words, and a genus may be cut to its initial."""
-    parts = [word for word in re.findall(r"[^\W_]+", fold(re.sub(r"\(.*?\)", "", text))) if word != "x"]
-    return tuple(parts[:2] if latin or _is_latin(text) else parts)
+    if latin := latin or _is_latin(text):
+        text = re.sub(r"\(.*?\)", "", text)
+    parts = [word for word in re.findall(r"[^\W_]+", fold(text)) if word != "x"]
+    return tuple(parts[:2] if latin else parts)
 
 
 def _distinct(texts: list[str], latin: bool) -> int:
@@ -34,35 +40,46 @@ def _distinct(texts: list[str], latin: bool) -> int:
     return len(names - short - {()})
 
 
+def _is_creature(text: str) -> bool:
+    return words.CREATURE.within(text) and len(tokens(text)) <= 5 and not (words.SETTING | words.MEANS).within(text)
+
+
 def _rank(table: Table, own: str) -> int | None:
-    """0 for accepted names, 1 for other scientific ones, 2 for common ones, and None for a column of no species."""
-    key, labelled = (
-        header_key(own),
-        words.SPECIES.names(own, _NAME) or re.fullmatch("(species|taxon)key", header_key(own)),
-    )
-    if not labelled and (words.ORDINARY.within(own) or words.STATUS.within(own)):
+    """0 for accepted names, 1 for other scientific ones, 2 and 3 for the rest, and None for a column of no species."""
+    key = header_key(own)
+    labelled = words.SPECIES.names(own, _NAME) or key in ("specieskey", "speciescode")
+    if not labelled and (words.REMARK | words.PEOPLE | words.SETTING).within(own):
         return None
-    tally = {text: rows for text, rows in table.tally(own).items()}
-    if not tally or not any(re.search(r"[^\W\d]", text) and "://" not in text for text in tally):
-        return 3 if labelled and tally and not re.search("id|key", key) else None
-    share = Counter[str]()
-    for text, rows in tally.items():
-        share["latin"] += rows * _is_latin(text)
-        share["creature"] += rows * (words.CREATURE.within(text) and len(tokens(text)) <= 5)
+    if not (tally := table.tally(own)) or any("://" in text for text in tally):
+        return None
+
+    def share(test: Callable[[str], object]) -> float:
+        return sum(rows for text, rows in tally.items() if test(text)) / sum(tally.values())
+
+    latin, creature = share(_is_latin), share(_is_creature)
     if labelled:
-        scientific = key in ("species", "scientificname") or 2 * share["latin"] > sum(tally.values())
-        return 0 if key == "species" or "accepted" in key else 1 if scientific else 2
-    if share["latin"] > 0.6 * sum(tally.values()) and (share["creature"] or any(map(_ONLY_LATIN.search, tally))):
+        if not share(lambda text: re.search(r"[^\W\d]", text)):
+            return None if re.search("id$|taxonkey", key) else 3
+        # Art and soort also mean a kind of anything.
+        if key in ("art", "soort") and not creature and share(_KIND_OF_FIND.within) > 0.6:
+            return None
+        return 0 if key == "species" or "accepted" in key else 1 if key == "scientificname" or latin > 0.5 else 2
+    # What never changes within a patch describes the patch.
+    if "patch" in table and pd.Series(table.cells(own)).groupby(table["patch"]).nunique().max() == 1:
+        return None
+    if latin > 0.6 and (creature or any(map(_ONLY_LATIN.search, tally))):
         return 1
-    creatures = [text for text in tally if words.CREATURE.within(text) and not words.ORDINARY.within(text)]
-    return 3 if share["creature"] > 0.6 * sum(tally.values()) and len(creatures) > 1 else None
+    return 3 if creature > 0.3 and sum(map(_is_creature, tally)) > 1 else None
 
 
 def one_species(table: Table) -> None:
     """Refuse a table of several species, such as a GBIF export of a genus, until `keep` chooses among them."""
-    kept = [own for column, own in table.reading.headers.items() if column.startswith("keep ")]
+    kept = table.kept_by
     columns = [*kept, *[table.reading.headers.get("species")] * ("species" in table), *table.others]
     ranks = {own: rank for own in columns if own and (rank := _rank(table, own)) is not None}
+    for own in () if ranks else filter(words.SPECIES.within, table.others):
+        if words.SETTING.within(own) and len(table.tally(own)) > 1:
+            table.note(f'warning: "{own}" was taken to tell of the setting. If it tells what was found, add keep.')
     if not ranks or table.study.literal or any(own in ranks for own in kept):
         return
     best, *rest = sorted(

@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Sequence
+from datetime import date
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammaln
 
 from jinvade.io import vocabulary as words
 from jinvade.io.calendar import Calendar, month_of, year_of
-from jinvade.io.dates import is_date, parse_dates
+from jinvade.io.dates import Years, is_date, parse_dates
 from jinvade.io.headers import locate, plain_label
 from jinvade.io.messages import BadValue, count
 from jinvade.io.tables import Table
@@ -31,7 +33,16 @@ def _parts(table: Table) -> list[str]:
 
 
 def _joined(table: Table, parts: Sequence[str]) -> np.ndarray:
-    texts = ("-".join(map(plain_label, row)).rstrip("-") for row in zip(*map(table.cells, parts), strict=True))
+    years, *rest = ([*map(plain_label, table.cells(own))] for own in parts)
+    if rest and not table.study.literal:  # 18-7-14 would pass for a day in 2014
+        latest = date.today().year + 1
+        whole = [
+            str(latest - (latest - int(text)) % 100) if re.fullmatch("[0-9]{1,2}", text) else text for text in years
+        ]
+        if short := next(((a, b) for a, b in zip(years, whole, strict=True) if a != b), None):
+            table.note(f'"{parts[0]}" does not spell out the year: {short[0]} was read as {short[1]}.')
+        years = whole
+    texts = ("-".join(row).rstrip("-") for row in zip(years, *rest, strict=True))
     return np.array([f"{text}?" if "--" in text else text for text in texts], object)
 
 
@@ -39,13 +50,21 @@ def dated_column(table: Table) -> str | None:
     """The one unused column that holds the dates of the rows. Plain numbers count only under a fitting header."""
     found = []
     for own in table.others:
-        texts = [t for t in table.tally(own) if words.DATE.within(own) or not re.fullmatch(r"[\d+eE-]+[.,]?\d*", t)
-                 or re.match(r"\d{4}-", t)][:50]  # fmt: skip
+        if words.YEAR.names(own):  # a part of a date
+            continue
+        texts = [*table.tally(own)][:50]
+        if not (words.DATE | words.YEAR).within(own):
+            texts = [text for text in texts if not re.fullmatch(r"[-+]?[\d.,]+", text) or text.count(".") == 2]
         later = words.LATER.within(own) or words.TREATMENT.within(own) or words.VERIFIED.within(own)
         dated = texts and any(re.search(r"\d\d", text) for text in texts) and not later
         if dated and sum(is_date(texts)) > min(len(table.tally(own)), 50) / 2:
             found.append(own)
-    for choice in (found, [*filter(_FINDING.within, found)], [*filter(words.DATE.names, found)]):
+    for choice in (
+        found,
+        [*filter(_FINDING.within, found)],
+        [*filter(words.DATE.within, found)],
+        [*filter(words.DATE.names, found)],
+    ):
         if len(choice) == 1:
             return choice[0]
     return None
@@ -93,11 +112,13 @@ def _swapped(texts: np.ndarray, month: np.ndarray, day: np.ndarray) -> tuple[np.
     typed, early = np.array([kinds[text] for text in texts], bool), day <= 12
     if typed.any() and not typed.all() and (early == ~typed).all():
         return early, -np.log(_BY_THE_12TH) * early.sum() - np.log(1 - _BY_THE_12TH) * typed.sum()
-    season = np.log(np.bincount(month[~early], minlength=13) + 0.25 + (~early).sum() / 200)
     # An unknown day is often written as the 1st.
-    if (~early).sum() < 4 or np.bincount(day[early], minlength=1).max() > max(early.sum() / 2, 1):
+    unseasonal = ~np.isin(month[early], month[~early])
+    if (~early).sum() < 4 or 2 * (day == 1).sum() > early.sum() or 4 * unseasonal.sum() <= early.sum():
         return early, 0.0
-    return early, float((season[day[early]] - season[month[early]]).sum()) - 3
+    # The Bayes factor, with Dirichlet(1/2) shares of the months, times prior odds of 1 to 50.
+    swapped, written = (gammaln(np.bincount(m, minlength=13) + 0.5).sum() for m in (np.where(early, day, month), month))
+    return early, float(swapped - written - np.log(50))
 
 
 def unswapped(table: Table, column: str, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -130,7 +151,7 @@ def unswapped(table: Table, column: str, first: np.ndarray, last: np.ndarray) ->
     return first, last
 
 
-def add_days(table: Table, years: Sequence[int] = ()) -> None:
+def add_days(table: Table, years: Years = ()) -> None:
     """Add the columns first_day and last_day. Rows with no date are left out. `years` are the study's."""
     table.discard_empty("date")
     (first,), (last,) = table.days("date", years=years, lenient=True)
@@ -158,7 +179,7 @@ def add_steps(table: Table, calendar: Calendar) -> None:
     table.leave_out(table["step"] >= calendar.steps, f"dated after the end, {calendar.labels[-1]}")
 
 
-def years_of(table: Table, column: str, years: Sequence[int] = ()) -> np.ndarray:
+def years_of(table: Table, column: str, years: Years = ()) -> np.ndarray:
     """Calendar years, with 0 where missing."""
     (first,), (last,) = table.days(column, years=years)
     table.refuse(year_of(first) != year_of(last), "the date spans more than one year. Give one year.")

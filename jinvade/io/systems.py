@@ -14,7 +14,7 @@ from pyproj.exceptions import ProjError
 
 from jinvade.errors import InputError
 from jinvade.io import vocabulary as words
-from jinvade.io.coordinates import DEGREES, crs_name, is_geographic, project
+from jinvade.io.coordinates import DEGREES, crs_name, is_geographic, project, read_crs
 from jinvade.io.messages import listing
 from jinvade.io.tables import Table
 
@@ -56,6 +56,12 @@ def system_named(text: str, *, bare: bool = False) -> str | None:
     return _by_name().get(_key(text[:200])) if bare or re.search(r"[A-Za-z]{2}.*\d\d", text[:200]) else None
 
 
+def area_of(crs: str) -> Near:
+    """Where a system is meant to be used."""
+    area = read_crs(crs, "crs").area_of_use
+    return area.bounds if area else None
+
+
 def within(near: Near, x: np.ndarray, y: np.ndarray, margin: float = 0) -> np.ndarray:
     west, south, east, north = near or (-180, -90, 180, 90)
     with np.errstate(invalid="ignore"):
@@ -63,15 +69,29 @@ def within(near: Near, x: np.ndarray, y: np.ndarray, margin: float = 0) -> np.nd
     return across & (y >= south - margin) & (y <= north + margin)
 
 
+@cache
+def utm_zone(crs: str | None) -> str | None:
+    """Such as "55S", for a system that is a UTM zone by its parameters, whatever its name: Australia's are MGA."""
+    system = CRS(crs) if crs else None
+    operation = system and ((system.source_crs or system) if system.is_bound else system).coordinate_operation
+    if not operation or operation.method_name != "Transverse Mercator":
+        return None
+    values = {each.code: float(each.value) for each in operation.params}
+    meridian, scale, east, north = (values.get(code, 1) for code in ("8802", "8805", "8806", "8807"))  # EPSG's codes
+    if (scale, east, meridian % 6) != (0.9996, 500_000, 3) or north not in (0, 10_000_000):
+        return None
+    return f"{(meridian + 183) / 6:.0f}{'S' if north else 'N'}"
+
+
 def zone_system(text: str, base: str | None, near: Near) -> str | None:
-    """A UTM zone on the datum of `base`. An S is a northern band or the south, so it goes by the study, as none does."""
+    """A UTM zone on the datum of `base`. With no letter, or an S (a northern band too), it goes by the study."""
     if not (found := _ZONE.fullmatch(text)) or not 1 <= int(found[1]) <= 60:
         return None
-    letter, own = found[2].upper(), CRS(base or DEGREES)
+    letter, home = found[2].upper(), utm_zone(base)
     if letter not in ("", "S"):
         south = letter == "SOUTH" or letter < "N"
-    elif own.utm_zone or near:
-        south = own.utm_zone.endswith("S") if own.utm_zone else near is not None and near[1] + near[3] < 0
+    elif home or near:
+        south = home.endswith("S") if home else near is not None and near[1] + near[3] < 0
     else:
         return None
     return _utm(int(found[1]), "S" if south else "N", base or DEGREES)
@@ -79,12 +99,13 @@ def zone_system(text: str, base: str | None, near: Near) -> str | None:
 
 @cache
 def _utm(zone: int, hemisphere: str, base: str) -> str:
-    if (own := CRS(base)).utm_zone == f"{zone}{hemisphere}":
+    if utm_zone(base) == f"{zone}{hemisphere}":
         return base
+    own = CRS(base)
     name = f"{own.geodetic_crs.name if own.geodetic_crs else 'WGS 84'} / UTM zone {zone}{hemisphere}"
     return (
         _by_name().get(_key(name))
-        or ProjectedCRS(UTMConversion(zone, hemisphere), name, None, own.geodetic_crs).to_wkt()
+        or ProjectedCRS(UTMConversion(str(zone), hemisphere), name, None, own.geodetic_crs).to_wkt()
     )
 
 
@@ -99,7 +120,7 @@ def _zone_column(table: Table, crs: str | None, near: Near) -> str | None:
         lettered = any(zone and (zone[2] or "utm" in zone[0].lower()) for zone in zones)
         if not numbers or sum(map(bool, zones)) < 0.6 * len(zones) or not 1 <= numbers[0] <= numbers[-1] <= 60:
             continue
-        labelled, home = words.ZONE.within(own), CRS(crs).utm_zone if crs else None
+        labelled, home = words.ZONE.within(own), utm_zone(crs)
         if home:
             adjacent = max(abs(number - int(home[:-1])) for number in numbers) <= (4 if labelled else 1)
             if "utm" in own.lower() or (adjacent and (labelled or lettered)):
@@ -110,6 +131,8 @@ def _zone_column(table: Table, crs: str | None, near: Near) -> str | None:
             if near and within(near, 6.0 * np.array(numbers) - 183, np.full(len(numbers), near[1]), 6).all():
                 if "utm" in own.lower() or lettered or not within(near, *project(x, y, crs, DEGREES)).any():
                     return own
+                if len(numbers) > 1 and numbers[0] > 6:
+                    table.ask_about(own, "may give each row's UTM zone", {"zone": own})
             elif not crs and len(numbers) > 1 and ("utm" in own.lower() or (numbers[0] > 6 and np.median(y) > 1e6)):
                 return own
     return None
@@ -137,7 +160,7 @@ def _meanings(table: Table, column: str, meanings: dict[str, str | None], remedy
 
 def _add_datums(table: Table, crs: str | None) -> None:
     named = {
-        text: "" if not text or _UNKNOWN.within(text) else system_named(text, bare=True) for text in table["datum"]
+        text: "" if not text or _UNKNOWN.within(text) else system_named(text, bare=True) for text in set(table["datum"])
     }
     systems = _meanings(table, "datum", named, 'Write a name such as "ED50", or a code such as "EPSG:4230".')
     degrees = (np.abs(table["x"]) <= 360) & (np.abs(table["y"]) <= 90)
@@ -147,7 +170,7 @@ def _add_datums(table: Table, crs: str | None) -> None:
             # Degrees beside the name of a projection were converted from it.
             systems[rows & degrees] = ""
         elif (rows := rows & ~degrees).any():
-            zone = CRS(crs).utm_zone if crs else None
+            zone = utm_zone(crs)
             other_axes = any(map(words.LONGITUDE.within, table.reading.unread))
             if other_axes or not (zone or "zone" in table):
                 systems[rows] = ""
@@ -166,7 +189,7 @@ def _add_zones(table: Table, crs: str | None, near: Near) -> None:
             f'"{table.reading.headers["zone"]}". Add the system to work in at the top of the study, such as '
             f'crs = "EPSG:32631", or ignore = ["{table.reading.headers["zone"]}"] to the entry if they are other zones.'
         )
-    base = crs if crs and CRS(crs).utm_zone else None
+    base = crs if utm_zone(crs) else None
     wrong = {text for text in set(table["zone"]) if not zone_system(text, base, near)}
     if wrong == {""} and len(set(table["zone"])) <= 2:
         wrong = set()
@@ -186,7 +209,12 @@ def settle_systems(table: Table, study_crs: str | None, near: Near) -> None:
         for column, own in (("zone", _zone_column(table, crs, near)), ("datum", _datum_column(table))):
             if own and column not in table:
                 table.use(column, own)
-        if "datum" in table and table.spec.crs and not table.spec.datum and len(set(table["datum"]) - {""}) < 2:
+        if (
+            "datum" in table
+            and table.spec.crs
+            and not table.spec.header("datum")
+            and len(set(table["datum"]) - {""}) < 2
+        ):
             table.release("datum")  # the entry's crs overrides what the file states
         if "datum" in table:
             _add_datums(table, crs)

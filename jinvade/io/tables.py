@@ -1,5 +1,6 @@
 """A user's table in standard columns, with the row numbers that their spreadsheet shows."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jinvade.errors import InputError
-from jinvade.io.dates import parse_dates
+from jinvade.io.dates import Years, parse_dates
 from jinvade.io.headers import plain, plain_label
 from jinvade.io.messages import BadValue, Faults, as_toml, count, listing, row_list
 from jinvade.io.numbers import parse_numbers
@@ -24,6 +25,11 @@ TRUTH = {
 _FEW = 2000  # distinct values, above which a column is taken for free text or a measurement
 
 Parsed = TypeVar("Parsed")
+
+
+def most_faulty(rows: int) -> float:
+    """How many unreadable rows a table may lose."""
+    return min(rows / 3, 2 + rows / 10)
 
 
 @dataclass
@@ -80,17 +86,30 @@ class Table:
         """The headers that are neither used nor ignored. A literal study has none."""
         return [] if self.study.literal else [own for own in self.reading.unread if own not in self.spec.ignore]
 
+    @property
+    def kept_by(self) -> list[str]:
+        """The headers that `keep` chooses rows by."""
+        return [own for column, own in self.reading.headers.items() if column.startswith("keep ")]
+
+    def _coded(self, own: str, missing: Collection[str], most: int | None) -> tuple[np.ndarray, np.ndarray]:
+        column = self.written[own]
+        rows = column.index.get_indexer(self.frame.index[:: len(self) // most + 1 if most else 1])
+        codes, used = pd.factorize(column.array.codes[rows])
+        texts = map(plain, column.array.categories[used])
+        return codes, np.array(["" if text.casefold() in missing else text for text in texts], object)
+
     def cells(self, own: str, missing: Collection[str] = MISSING, most: int | None = None) -> np.ndarray:
         """The trimmed text under a header, in the rows that are left, or in `most` that are spread over them."""
-        rows = self.frame.index[:: len(self) // most + 1 if most else 1]
-        codes, texts = pd.factorize(self.written[own].loc[rows])
-        return np.array(["" if text.casefold() in missing else text for text in map(plain, texts)], object)[codes]
+        codes, texts = self._coded(own, missing, most)
+        return texts[codes]
 
     def tally(self, own: str, missing: Collection[str] = MISSING) -> dict[str, int]:
         """The rows of each text under a header, commonest first. A column of very many texts is sampled."""
-        most = _FEW if len(self.written[own].cat.categories) > _FEW else None
-        counts = pd.Series(self.cells(own, missing, most), dtype=object).value_counts()
-        return {text: int(rows) for text, rows in counts.items() if text}
+        codes, texts = self._coded(own, missing, _FEW if len(self.written[own].array.categories) > _FEW else None)
+        counts = Counter[str]()
+        for text, rows in zip(texts, np.bincount(codes).tolist(), strict=True):
+            counts[text] += rows
+        return {text: rows for text, rows in counts.most_common() if text}
 
     def use(self, column: str, own: str) -> None:
         """Take the column under a header as a standard one."""
@@ -118,7 +137,8 @@ class Table:
 
     def note(self, text: str) -> None:
         """Record something that was assumed, or a warning."""
-        self.study.notes.append(f"{self.reading.name}: {text}")
+        if (note := f"{self.reading.name}: {text}") not in self.study.notes:
+            self.study.notes.append(note)
 
     def refuse(self, mask: np.ndarray, problem: str) -> None:
         """Raise an error that names the chosen rows, if there are any."""
@@ -154,7 +174,7 @@ class Table:
     def discard(self, mask: np.ndarray, reason: str, problem: str, *, missing: bool = False) -> None:
         """Leave out faulty rows, unless so many have then gone that the rest would mislead.
 
-        Those that are `missing` a value may be up to half. Unreadable ones hint at a fault in the rest, so may be fewer.
+        Up to half may be `missing` a value. Fewer may be unreadable, since that hints at a fault in the rest.
         """
         if not (number := int(mask.sum())):
             return
@@ -164,7 +184,7 @@ class Table:
         if most is not None or self.study.literal:
             too_many = lost > (1 if most is None else most) * total
         else:
-            too_many = lost > total / 2 or self.bad > min(total / 3, 2 + total / 10)
+            too_many = lost > total / 2 or self.bad > most_faulty(total)
         if mask.all():
             self.refuse(mask, problem)
         if too_many:
@@ -173,7 +193,7 @@ class Table:
                 f"{problem} In all, {lost:,} of {total:,} would be left out, so the rest could mislead. To go on "
                 f"without them, add max_left_out = {np.ceil(100 * lost / total) / 100:g} to the table's entry.",
             )
-        self.leave_out(mask, reason, "" if missing else problem)
+        self.leave_out(mask, reason, "" if missing else problem[0].upper() + problem[1:])
 
     def discard_empty(self, column: str) -> None:
         own = self.reading.headers[column]
@@ -183,6 +203,9 @@ class Table:
         )
 
     # Parsing. A `lenient` call first discards the rows that it cannot read, so earlier results fall out of line.
+
+    def _fault(self, column: str, mask: np.ndarray, problem: str) -> InputError:
+        return InputError(f'{self.reading.name}, {self.rows(mask)}, column "{self.reading.headers[column]}": {problem}')
 
     def parse(
         self, columns: Sequence[str], parser: Callable[[list[str], Faults], Parsed], lenient: bool = False
@@ -194,15 +217,16 @@ class Table:
             parsed = parser(list(texts), faults)
         except BadValue as bad:
             column = next(column for column in columns if (self[column] == bad.value).any())
-            self.refuse(self[column] == bad.value, f'under "{self.reading.headers[column]}", {bad}')
-            raise
+            raise self._fault(column, self[column] == bad.value, str(bad)) from None
         faulty = np.array([text in faults for text in texts], bool) if faults else np.zeros(len(texts), bool)
         for k, column in enumerate(columns):
             if (mask := faulty[codes[k]]).any():
-                own, text = self.reading.headers[column], self[column][mask][0]
-                problem = f'under "{own}", {BadValue(text, faults[text])}'
-                self.refuse(mask & (not lenient), problem)
-                self.discard(mask, f'whose "{own}" cannot be read', problem)
+                text = self[column][mask][0]
+                problem = str(BadValue(text, faults[text]))
+                if not lenient or mask.all():
+                    raise self._fault(column, mask, problem)
+                own = self.reading.headers[column]
+                self.discard(mask, f'whose "{own}" cannot be read', f'under "{own}", {problem}')
                 codes = codes[:, ~mask]
         return codes, parsed
 
@@ -228,7 +252,7 @@ class Table:
         self.discard(self[column] == "", f'with no "{own}"', f'"{own}" is empty. Fill it in on every row.')
         self.frame[column] = np.array([plain_label(text) for text in self[column]], object)
 
-    def days(self, *columns: str, years: Sequence[int] = (), lenient: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    def days(self, *columns: str, years: Years = (), lenient: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The first and the last day of each date, one row of them for each column, with NaT where missing.
 
         `years` are the study's, which settle the century of a year in two digits.

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from functools import lru_cache
+from functools import cache, lru_cache
 
 
 def fold(text: str) -> str:
@@ -23,7 +23,7 @@ class Words:
         self._words, self._pattern = words, re.compile("|".join(fold(words).replace("*", ".*").split()))
 
     def __or__(self, other: "Words") -> "Words":
-        return Words(f"{self._words} {other._words}")
+        return _union(self._words, other._words)
 
     def __contains__(self, word: str) -> bool:
         return self._pattern.fullmatch(word) is not None
@@ -36,6 +36,11 @@ class Words:
         return self.within(text) and all(word in self or word in (filler or FILLER) for word in tokens(text))
 
 
+@cache
+def _union(first: str, second: str) -> Words:
+    return Words(f"{first} {second}")
+
+
 FILLER = Words("the a an of is was were has any de d du des del di do da der die das van het la le el id no nr num dwc")
 LABEL = FILLER | Words("name naam nom nombre nome code codigo number nummer numero ref")
 
@@ -45,12 +50,20 @@ LONGITUDE = Words(
     "lon long lng longitud* lengtegraad länge* laenge* längd* pituusaste długość délka долгота 经度 経度 經度 경도"
 )
 LATITUDE = Words("lat latitud* breedtegraad breite* bredd* leveysaste szerokość šířka широта 纬度 緯度 위도")
-EASTING = Words("x e east easting* rechtswert ostwert ost oost este est utmx utme coordx xutm")
-NORTHING = Words("y n north northing* hochwert nordwert nord noord norte utmy utmn coordy yutm")
+AXES = (
+    (LONGITUDE, LATITUDE),
+    (
+        Words("east easting* rechtswert ost ostwert oost este est"),
+        Words("north northing* hochwert nord nordwert noord norte"),
+    ),
+    (Words("x utmx coordx xutm xcoord"), Words("y utmy coordy yutm ycoord")),
+    (Words("e utme"), Words("n utmn")),
+)
 ZONE = Words("*zone zona zon utm* huso fuseau fuso strefa sone kaista")
 DATUM = Words("*datum epsg srid srs crs projection proj *system systeme sistema *stelsel geodetic")
 DATE = Words(
-    "date* *date *datum fecha* data dato day dag jour dia päivä* pvm dátum tarih дата 日期 *日 日付 날짜 time* when begin"
+    "date* *date *datum fecha* data dato day dag jour dia päivä* pvm dátum tarih дата 日期 *日 日付 날짜 time* when "
+    "begin"
 )
 YEAR = Words("year yr *jahr *jaar année an año anno rok vuosi år év год 年 年度")
 MONTH = Words("month monat maand mois mes mese miesiąc měsíc kuukausi måned månad месяц 月")
@@ -66,19 +79,20 @@ TOTAL = Words(
 
 # Whether a row is a find
 
-FOUND = Words(
-    "present presente* presentes presen[cz]* präsen* detect* found seen sighted observed occup* infest* infect* "
-    "positi[vef]* pos caught captured trapped recorded established trouv* observé* vu vue encontrad* observad* "
-    "avistad* hallad* ocupad* trovat* rilevat* osservat* aanwezig* gevonden aangetroffen gezien waargenomen bezet "
-    "besmet gefunden *nachweis nachgewiesen vorhanden vorkommen anwesend gesehen beobachtet besetzt befall* "
-    "festgestellt funnet fundet påvis* funnen hittad närvaro förekomst forekomst tilstede havaittu löytyi löydetty "
-    "obecn* wykryt* stwierdzon* znalezion* pozytywn* přítom* nalezen* zjištěn* pozitiv* jelen обнаружен* найден* "
-    "присутств* положительн* *検出 *检出 *发现 陽性 阳性"
+HELD = Words("established occup* ocupad* infect* caught captured trapped recorded bezet besetzt activity")
+"""Words of finding that may also tell the state of something that was found."""
+FOUND = HELD | Words(
+    "present presente* pres presen[cz]* präsen* detect* found seen sighted observed infest* positi[vef]* pos trouv* "
+    "observé observée observés vu vue encontrad* observado observada avistad* hallad* trovat* rilevat* osservat[oaie] "
+    "aanwezig* gevonden aangetroffen gezien waargenomen besmet gefunden fund *nachweis nachgewiesen vorhanden "
+    "vorkommen anwesend gesehen beobachtet befall* festgestellt funnet fundet påvis* funnen hittad närvaro förekomst "
+    "forekomst tilstede havaittu löytyi löydetty obecn* wykryt* stwierdzon* znalezion* pozytywn* přítom* nalezen* "
+    "zjištěn* pozitiv* jelen обнаружен* найден* присутств* положительн* *検出 *检出 *发现 陽性 阳性"
 )
 ABSENT = Words(
-    "absent* absence* absenz ausen* assen[tz]* afwezig* abwesend negati[vef]* neg negatyw* nd nondetect* nil "
-    "fehlt fehlend fehlanzeige nullfund frånvar* fravær* saknas puuttuu brak отсутств* отрицательн* "
-    "[未不]検出 未检出 未发现 不在 陰性 阴性"
+    "absent* abs absence* absenz ausen* assen[tz]* afwezig* abwesend negati[vef]* neg negatyw* nd nondetect* nil fehlt "
+    "fehlend fehlanzeige nullfund frånvar* fravær* saknas puuttuu brak отсутств* отрицательн* [未不]検出 未检出 未发现 "
+    "不在 陰性 阴性"
 )
 NOT = Words(
     "not no non none nothing never without nicht kein* nein ohne niet niets geen nee pas aucun* rien sans sin nada "
@@ -93,64 +107,72 @@ DOUBT = Words(
     "probabl* maybe douteu* incertain* dudos* unsicher* fraglich verdacht* onzeker twijfel*"
 )
 REJECTED = Words(
-    "rejected invalid* incorrect misid* mistaken erroneous alarm hoax rejeté* erroné* rechazad* descartad* "
-    "afgekeurd abgelehnt fehlalarm fehlmeldung fehlbestimm*"
+    "rejected invalid* incorrect misid* mistaken erroneous alarm hoax rejeté* erroné* rechazad* descartad* afgekeurd "
+    "abgelehnt fehlalarm fehlmeldung fehlbestimm*"
 )
-UNDONE = Words("cancel* planned postponed aborted skipped unsurveyed annulé* reporté* abgesagt geplant gepland anulad*")
-DONE = Words("done completed surveyed visited searched sampled checked conducted réalisé* realizad* durchgeführt")
+UNDONE = Words(
+    "cancel* planned postponed aborted skipped missed unsurveyed annulé* reporté* abgesagt geplant gepland anulad*"
+)
+DONE = Words(
+    "done completed surveyed visited searched sampled checked inspected tested examined conducted prospecté* bezocht "
+    "besucht kartiert visitad* muestread* réalisé* realizad* durchgeführt"
+)
 STATUS = Words(
     "*status statut estado estatus stato result* résultat* risultato *ergebnis *befund uitslag wynik výsledek tulos "
-    "outcome finding* occurrence occ pa результат статус 結果 结果"
+    "esito situaci* determination diagnosis outcome finding* occurrence occ pa результат статус 結果 结果"
 )
-SURVEY = Words(
-    "survey* sample inspection visit trap lab laboratory test pcr qpcr edna dna species target pest sign signs "
-    "evidence activity nest nests nid nids nido nidos nester nesten ninho* colony colonies mound mounds individual*"
+MEANS = Words("survey* sample inspection visit trap lab laboratory test pcr qpcr edna dna final")
+TARGET = Words(
+    "species target pest organism sign signs evidence nest nests nid nids nido nidos nidi nester nesten ninho* colony "
+    "colonies mound mounds individual*"
 )
 COUNT = Words(
     "count counts counted number n nb nbr nbre num qty quantity quantité abundan* abondance abbondanza density cover "
     "catch caught captures capturas individu* ind indiv specimens ejemplares exemplar* *aantal* *anzahl* effectif* "
-    "nombre cantidad quantidade número antal antall *määrä liczba liczebność počet количество число *个体数 *個体数 数量"
+    "nombre cantidad quantidade número antal antall *määrä liczba liczebność počet количество число *个体数 *個体数 "
+    "数量"
 )
 CONTENTS = Words("larva* larve* adult* egg* nymph* pupa* male* female* juvenil* worker* stems plants")
 """In a table of nests these tell what a nest held. In other records they may tell whether anything was found."""
 
 REMARK = Words(
-    "note* nota* notiz* notitie* comment* coment* kommentar* remar* bemerkung* opmerking* observacion* observaç* "
-    "uwagi descri* beschreibung omschrijving detail* text"
+    "note* nota* notiz* notitie* comment* coment* kommentar* remar* bemerkung* opmerking* observacion* observaç* uwagi "
+    "descri* beschreibung omschrijving detail* text"
 )
 VERIFIED = Words("verif* valid* confirm* approv* review* bestätig* geprüft bevestigd")
 TREATMENT = Words(
     "*treat* destr* remov* kill* eradic* control* spray* bait* poison* neutral* success* fail* action dead died "
     "*behand* *bekämpf* entfern* vernicht* zerstör* beseitig* erfolg* bestr* verwijder* vernietig* geruimd verdelg* "
-    "trait* détrui* tratad* tratamiento elimin* retirad* trattat* distrutt* rimoss* usuni* zniszcz* tuhottu cull* cut"
+    "trait* détrui* tratad* tratamiento trattament* tratament* elimin* retirad* trattat* distrutt* rimoss* usuni* "
+    "zniszcz* tuhottu cull* cut"
 )
-ORDINARY = (
-    REMARK
-    | VERIFIED
-    | TREATMENT
-    | Words(
-        # who, and by what means
-        "by observer* observateur* observador* recorder* reporter* surveyor* collector* inspector* operator* staff "
-        "crew team volunteer* person* people user* owner* landowner* resident* contact* author* beekeeper* beobachter* "
-        "melder finder waarnemer source method* protocol* gps accura* precision uncertain* error quality *photo* *foto* "
-        "image* picture* video* sound* voucher* collected sampled tested sequenced submitted sent agree* disagree* "
-        "permi* consent* access* follow* revisit* repeat* report* notified informed paid invoice* cost* priority urgent "
-        "checked done complete* closed open flag* issue* licen* obscured captive cultivated repatriated cluster "
-        "coordinate* geospatial sensitive duplicate* first new traced parent index row fid objectid key version traps "
-        # where, and in what conditions
-        "habitat* biotop* land* *use private* priv* public* urban* rural garden* building* house* indoor* outdoor* "
-        "inside outside roof* wall* floor* ground* underground aerial *tree* *baum* *boom* arbre* árbol* essence host* "
-        "wirt* hôte* waard* hosped* substrat* support* soporte prey crop* vegetation canopy shade* forest* wood* grass* "
-        "soil water* wet dry river* riparian road* rail* park* reserve protected natura managed grazed mown burn* fire* "
-        "flood* fish apiar* hive* beehive* ruch* colmena* site* location* localit* place lieu ubicaci* lugar standort* "
-        "address street town city county region district near* associated weather rain* wind* cloud* snow* sun* temp* "
-        "humid* elev* ele alt altitude z depth slope aspect *height* *höhe hoogte hauteur altura dist* diam* width "
-        "length size area radius weight m cm mm km ha kg hour* minute* min duration time* day* week* month* age "
-        # what kind
-        "type* *typ tipo kind categor* class stage* sex queen* reine* reina* königin* koningin* brood* brut couvain "
-        "comb* primary secondary embryo* active* inactive abandon* alive old mature flower* fruit* seed* native "
-        "damage* sting* stung vaccin* dog rank group family order"
-    )
+PEOPLE = Words(
+    "by observer* observateur* observador* recorder* reporter* surveyor* collector* inspector* operator* staff crew "
+    "team volunteer* person* people user* owner* landowner* resident* contact* author* beekeeper* beobachter* melder "
+    "finder waarnemer source method* protocol* company firm* empresa entreprise institution* eigen* propri* propiet* "
+    "apicult* imker* pompier* bombero* feuerwehr brandweer fire*"
+)
+SETTING = Words(
+    "habitat* biotop* land* *use private* priv* public* öffentlich* urban* rural garden* jardin* garten tuin building* "
+    "bâtiment* gebäude* gebouw* edifici* house* school* indoor* outdoor* inside outside roof* wall* floor* ground* "
+    "underground aerial *tree trees *baum* *boom* arbre* árbol* albero essence host* wirt* hôte* waard* hosped* ospite "
+    "substrat* support* soporte prey lure bait* crop* vegetation dominant canopy shade* forest* wood* grass* soil "
+    "water* wet dry river* riparian road* rail* park* reserve protected natura managed grazed mown burn* flood* fish "
+    "apiar* hive* beehive* ruch* colmena* site* location* localit* place lieu ubicaci* lugar standort* fundort address "
+    "street town city county region district near* associated other bycatch weather rain* wind* cloud* snow* sun* "
+    "temp* humid* elev* ele alt altitude z depth slope aspect *height* *höhe hoogte hauteur altura altezza dist* diam* "
+    "width length size area radius weight m cm mm km ha kg hour* minute* min duration time* day* week* month* age"
+)
+ORDINARY = (REMARK | VERIFIED | TREATMENT | PEOPLE | SETTING) | Words(
+    "gps accura* precision uncertain* error quality *photo* *foto* image* picture* bild* video* sound* voucher* "
+    "herbar* herbier *beleg specimen collected sampled tested sequenced submitted sent agree* disagree* permi* "
+    "consent* access* acces* zugäng* bereikbaar* follow* revisit* repeat* report* notified informed gemeld* paid "
+    "invoice* cost* coût* kost* price preis prix precio fee eur euro priority urgen* danger* risk* checked done "
+    "complete* closed open flag* issue* licen* obscured captive cultivated planted repatriated cluster coordinate* "
+    "geospatial sensitive duplicate* first new traced parent index row fid objectid key version traps delay attempts "
+    "type* *typ tipo kind categor* class stage* sex queen* reine* reina* regina königin* koningin* brood* brut couvain "
+    "comb* primar* secondar* secundar* sekundär* embryo* activ[eoa] inactiv* abandon* alive old mature flower* fleur* "
+    "blüh* blüte* bloei* fruit* seed* native damage* sting* stung vaccin* dog rank group family order"
 )
 """What a column can be about without bearing on whether its rows are finds, or of what."""
 
@@ -158,16 +180,17 @@ ORDINARY = (
 
 SPECIES = Words(
     "species spp sp taxon taxa taxón* organism* scientific* latin* binomial vernacular common espèce* especie* specie "
-    "soort* art artname artnamn artsnavn tierart pflanzenart spezies wissenschaftlich* wetenschappelijk* "
-    "scientifique científico vernaculaire común gatunek druh laji faj вид 物种 物種 種名 種 学名 和名 pest"
+    "soort* art artname artnamn artsnavn tierart pflanzenart spezies wissenschaftlich* wetenschappelijk* scientifique "
+    "científico vernaculaire común gatunek druh laji faj вид 物种 物種 種名 種 学名 和名 pest"
 )
 CREATURE = Words(
     "*hornet* wasp* *bee bees ant ants termite* beetle* borer* moth moths *fly flies mosquito* ladybird* weevil* bug "
-    "bugs *weed balsam *frog* toad* newt* salamander* crayfish mussel* snail* squirrel* mink rat rats deer boar goose "
-    "frelon* guêpe* abeille* fourmi* berce renouée* avispa* avispón* abeja* hormiga* *hornisse* *wespe* *biene* *ameise* "
-    "*knöterich *springkraut *bärenklau *hoornaar* *wesp *duizendknoop *berenklauw calabrone szerszeń "
-    "vespa vespula dolichovespula polistes apis bombus solenopsis wasmannia linepithema anoplolepis pheidole formica "
-    "lasius myrmica agrilus anoplophora lycorma lymantria popillia harmonia halyomorpha aedes culex drosophila "
-    "bactrocera ambrosia artemisia heracleum impatiens fallopia reynoutria solidago ailanthus rana lithobates bufo "
-    "rhinella triturus procambarus pacifastacus dreissena sciurus velutina crabro invicta eab slf rifa"
+    "bugs *weed balsam *frog* toad* newt* salamander* crayfish mussel* snail* squirrel* mink rat rats muskrat "
+    "muskusrat beverrat coypu nutria raccoon* ragondin deer boar goose frelon* guêpe* abeille* fourmi* berce renouée* "
+    "avispa* avispón* abeja* hormiga* *hornisse* *wespe* *biene* *ameise* *knöterich *springkraut *bärenklau "
+    "*hoornaar* *wesp *duizendknoop *berenklauw calabrone szerszeń vespa vespula dolichovespula polistes apis bombus "
+    "solenopsis wasmannia linepithema anoplolepis pheidole formica lasius myrmica agrilus anoplophora lycorma "
+    "lymantria popillia harmonia halyomorpha aedes culex drosophila bactrocera ambrosia artemisia heracleum impatiens "
+    "fallopia reynoutria solidago ailanthus rana lithobates bufo rhinella triturus procambarus pacifastacus dreissena "
+    "sciurus velutina crabro invicta eab slf rifa"
 )

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from jinvade.io.cells import MAX_ROWS
 from jinvade.io.dates import is_date
 from jinvade.io.messages import listing
 from jinvade.io.sources import UNSAVED
-from jinvade.io.tables import Table
+from jinvade.io.tables import MISSING, Table
 from jinvade.io.vocabulary import tokens
 
 _OUTCOME = words.FOUND | words.COUNT | words.STATUS | words.Words("y det obs pres occ c")
@@ -33,15 +33,15 @@ def family(table: Table, fits: Callable[[str], bool], chosen: str | None) -> lis
             families[_stem(own)].append(own)
     if chosen is not None:
         if (stem := " ".join(tokens(chosen))) not in families:
-            stems = listing(f'"{stem}"' for stem in families) or "none"
-            raise InputError(f'{table.reading.name}: no numbered columns are called "{chosen}". There are: {stems}.')
+            known = listing(f'"{stem}"' for stem in families) or "none"
+            raise InputError(f'{table.reading.name}: no numbered columns are called "{chosen}". There are: {known}.')
         return families[stem]
-    fitting = {}
-    for stem, own in families.items():
-        texts = pd.Series([text for each in own for text in table.cells(each, most=200) if text], dtype=object)
+    fitting: dict[str, list[str]] = {}
+    for stem, members in families.items():
+        texts = pd.Series([text for each in members for text in table.cells(each, most=200) if text], dtype=object)
         unrelated = any(word in words.ORDINARY | words.DATE and word not in _OCCASION for word in stem.split())
-        if len(own) > 1 and len(texts) and texts.map(fits).mean() > 0.7 and not unrelated:
-            fitting[stem] = own
+        if len(members) > 1 and len(texts) and texts.map(fits).mean() > 0.7 and not unrelated:
+            fitting[stem] = members
     stems = [stem for stem in fitting if not stem or _OUTCOME.within(stem)] or list(fitting)
     if len(stems) > 1:
         shown = listing(fitting[stem][0] for stem in stems)
@@ -68,11 +68,19 @@ def lengthen(table: Table, column: str, cells: np.ndarray, labels: Mapping[str, 
     reading.headers |= {column: source} | dict.fromkeys(labels, "the headers")
 
 
-def melt(table: Table, column: str, own: Sequence[str], labels: Mapping[str, Sequence[str]]) -> None:
+def melt(
+    table: Table,
+    column: str,
+    own: Sequence[str],
+    labels: Mapping[str, Sequence[str]],
+    missing: Collection[str] = MISSING,
+) -> None:
     """`lengthen` by the columns under some headers."""
     for each in own:
         table.mark_used(column, each)
-    lengthen(table, column, np.column_stack([table.cells(each) for each in own]), labels, f"{own[0]} ... {own[-1]}")
+    lengthen(
+        table, column, np.column_stack([table.cells(each, missing) for each in own]), labels, f"{own[0]} ... {own[-1]}"
+    )
     table.note(f"is a wide table, with {len(own):,} columns of outcomes: {listing(own)}.")
 
 

@@ -18,6 +18,7 @@ from jinvade.inference.priors import draw_block, is_flat, split
 from jinvade.inference.sampler import ProblemT, Sampler
 from jinvade.inference.splitmix import SPLITMIX
 from jinvade.io.study import Section, Study
+from jinvade.io.tables import Reading
 from jinvade.study.labels import PRIOR_DRAWS, prior_groups
 from jinvade.study.priors import default_texts, refuse_flat
 
@@ -37,6 +38,7 @@ class Analysis(ABC, Generic[ProblemT]):
         schedule, min_capacity: Those with which a calibration starts.
         max_rows: In all stored histories, where their size is not known beforehand.
         prior_texts: Each prior in use, as the study or the declaration writes it.
+        readings: What was understood of each table, by its role.
     """
 
     model: ClassVar[str]
@@ -47,6 +49,7 @@ class Analysis(ABC, Generic[ProblemT]):
     schedule: Schedule
     max_rows: float = np.inf
     prior_texts: dict[str, str]
+    readings: dict[str, Reading]
 
     @property
     @abstractmethod

@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+import pandas as pd
+
 from jinvade.io.coordinates import crs_name
 from jinvade.io.messages import listing, row_list
 from jinvade.io.tables import Reading
@@ -16,13 +19,25 @@ def system(crs: str | None) -> str:
 def _tables(readings: Mapping[str, Reading]) -> list[str]:
     lines = []
     for role, reading in readings.items():
+        columns = {column: own for column, own in reading.headers.items() if not column.startswith("keep ")}
         used = reading.size - sum(map(len, reading.left_out.values()))
         lines.append(f"{role}: {reading.name}, {used:,} of {reading.size:,} used")
-        lines.append("  columns: " + ", ".join(f'{column} = "{own}"' for column, own in reading.headers.items()))
-        lines += [f"  not read: {listing(reading.unread)}"] * bool(reading.unread)
+        lines.append("  columns: " + ", ".join(f'{column} = "{own}"' for column, own in columns.items()))
+        lines += [f"  not read: {listing(reading.unread, 40)}"] * bool(reading.unread)
         for reason, rows in reading.left_out.items():
             lines.append(f"  left out, {len(rows):,} {reason}: {row_list(rows, reading.noun, _MAX_RUNS)}")
     return lines
+
+
+def left_out(readings: Mapping[str, Reading]) -> pd.DataFrame:
+    """Every row that was left out of any table, and why."""
+    rows = [
+        (role, reading.name, row, reason)
+        for role, reading in readings.items()
+        for reason, numbers in reading.left_out.items()
+        for row in np.unique(numbers)
+    ]
+    return pd.DataFrame(rows, columns=["table", "file", "row", "reason"], dtype=object)
 
 
 def described(
@@ -30,7 +45,7 @@ def described(
 ) -> str:
     """The setting, the columns and the rows left out, a table of counts, and the notes."""
     # The tables' section lists the left-out rows at length, so only a note that adds advice is repeated.
-    notes = [f"- {note}" for note in notes if not (": left out " in note and note.endswith(")."))]
+    notes = [f"- {note}" for note in dict.fromkeys(notes) if not (": left out " in note and note.endswith(")."))]
     heading = [f"{title:<15}{text}" for title, text in setting.items()]
     sections = [heading, _tables(readings), counts, ["Notes", *notes] if notes else []]
     return "\n\n".join("\n".join(lines) for lines in sections if lines)

@@ -5,9 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from pyproj import CRS, database
-from pyproj.aoi import AreaOfInterest
-from pyproj.enums import PJType
+from pyproj import CRS
 
 from jinvade.errors import InputError
 from jinvade.io.coordinates import DEGREES, is_geographic, project
@@ -15,15 +13,12 @@ from jinvade.io.grids import round_length
 from jinvade.io.headers import header_key
 from jinvade.io.messages import as_toml
 from jinvade.io.places import add_points
-from jinvade.io.points import slips
 from jinvade.io.regions import around, core_of, unwrapped, warn_if_huge
 from jinvade.io.steps import add_days, unswapped
 from jinvade.io.study import FILL_IN, FileSpec, Study, load_study, validate
-from jinvade.io.systems import within
 from jinvade.io.tables import Table
 
 UNKNOWN = as_toml(FILL_IN)
-_COUNTRY = 300  # square degrees
 
 Spec = TypeVar("Spec", bound=FileSpec)
 
@@ -45,7 +40,9 @@ def entry_lines(role: str, entry: Mapping[str, Any], table: Table) -> list[str]:
     own = {c: h for c, h in table.reading.headers.items() if c in keys and c != h and h in table.written}
     if header_key(own.get("date", "")) == "year":
         del own["date"]
-    full, questions = {**entry, **own}, table.study.questions or []
+    questions = table.study.questions or []
+    # Naming a column that is in question would answer for the user.
+    full = {**entry, **{c: h for c, h in own.items() if not any(f'"{h}"' in each.text for each in questions)}}
     for question in questions:
         for key, value in question.keys.items():
             full[key] = value | full.get(key, {}) if isinstance(value, dict) else value
@@ -62,44 +59,11 @@ class Extent(NamedTuple):
     cell: int
 
 
-def _country(x: float, y: float) -> str | None:
-    """The name of the smallest area, up to a country's size, for which a projection is registered at a place."""
-    if abs(y) > 90 or abs(x) > 180:
-        return None
-    systems = database.query_crs_info("EPSG", PJType.PROJECTED_CRS, AreaOfInterest(x, y, x, y))
-    areas = {
-        each.area_of_use for each in systems if each.area_of_use and not re.match("Betw|World", each.area_of_use.name)
-    }
-    size, name = min((((a.east - a.west) % 360 * (a.north - a.south), a.name) for a in areas), default=(np.inf, ""))
-    return re.split(r" - |[.;]", name)[0] if size < _COUNTRY else None
-
-
-def _warn_of_swap(table: Table, x: float, y: float) -> None:
-    """With no region to hold them against, the middle of the points should at least be in a known place."""
-    if table.crs is None:
-        cause = "they look like a northing and an easting" if 1e6 < x < 1e7 and 1e5 < y < 9e5 else None
-    elif is_geographic(table.crs):
-        other = None if _country((x + 180) % 360 - 180, y) else _country(y, x)
-        cause = (
-            other and f"longitude {x:.2f}, latitude {y:.2f} seems to be far from land, but the reverse is in {other}"
-        )
-    else:
-        area, cause = CRS(table.crs).area_of_use, None
-        points = {"": (np.array([x]), np.array([y]))} | slips(np.array([x]), np.array([y]))
-        fits = [within(area and area.bounds, *project(*xy, table.crs, DEGREES), 1)[0] for xy in points.values()]
-        if fits[1] and not fits[0]:
-            cause = "only the reverse lies where their system is used"
-    if cause:
-        table.note(f"warning: x and y may be swapped: {cause}.")
-
-
 def extent_of(table: Table, cells: int) -> Extent:
     """With about this many cells along the longer side."""
     add_points(table, None)
     core = core_of(table)[0]
     x, y, system = unwrapped(table)[core], table["y"][core], table.crs
-    middle = float(np.median(x)), float(np.median(y))
-    _warn_of_swap(table, *middle)
     if system and (is_geographic(system) or CRS(system).axis_info[0].unit_conversion_factor != 1):
         longitude, latitude = project(x, y, system, system if is_geographic(system) else DEGREES)
         middle = (float(np.median(longitude)) + 180) % 360 - 180, float(np.median(latitude))

@@ -33,6 +33,7 @@ class CountAnalysis(PlainAnalysis):
     def __init__(self, study: Study) -> None:
         spec = validate(study, CountStudy)
         self.table, design = inputs.read_censuses(study, spec)
+        self.readings = {"censuses": self.table.reading}
         data = inputs.as_data(self.table, design)
         priors = inputs.read_priors(study, spec, self.table, data)
         super().__init__(study, spec.priors, Problem(data, priors), len(self.table))
@@ -55,7 +56,7 @@ class CountAnalysis(PlainAnalysis):
         for j, rows in frame.groupby("j"):
             lines.append(f"{j + 1:6}" + "".join(f"{n:12,}" for n in (len(rows), *rows[[*CATCHES]].sum())))
         setting = {"Study": self.source, "Colonies": size, "Design": design}
-        return described(setting, {"censuses": self.table.reading}, lines, self.notes)
+        return described(setting, self.readings, lines, self.notes)
 
     def label(self, draws: dict[str, np.ndarray], histories: dict[int, list]) -> Labelled:
         data, names = self.problem.data, [*PARAMETERS, "total", "size"]

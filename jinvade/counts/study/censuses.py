@@ -15,8 +15,8 @@ from jinvade.io.columns import first_column_as, read_table
 from jinvade.io.dates import is_date
 from jinvade.io.headers import header_key
 from jinvade.io.numbers import parse_numbers
+from jinvade.io.outcomes import ask_if_done
 from jinvade.io.species import one_species
-from jinvade.io.statuses import ask_if_done
 from jinvade.io.steps import dated_column
 from jinvade.io.study import Study
 from jinvade.io.tables import Table
@@ -68,11 +68,9 @@ def _reshape(spec: CensusesSpec, table: Table) -> None:
     return None
 
 
-def _refuse_lost_catches(table: Table, spec: CensusesSpec) -> None:
+def _refuse_lost_catches(table: Table) -> None:
     """A catch that cannot be read may be left out only if no later census depends on what was marked or removed."""
     present = [name for name in CATCHES if name in table]
-    if present == ["unmarked"] and not spec.removed:
-        return
     texts = table.frame[present].to_numpy()
     numbers = parse_numbers([*texts.ravel()], table.spec.decimal, {}).reshape(texts.shape)
     unreadable = ((texts != "") & ~((numbers >= 0) & (numbers % 1 == 0))).any(1)
@@ -121,22 +119,28 @@ def open_censuses(study: Study, spec: CensusesSpec) -> Table:
     if isinstance(spec.file, str) and spec.file.lower().endswith(".inp"):
         table = histories.read_inp(study, spec)
     else:
-        optional = (*CATCHES[1:], "caught", "species")
+        optional = (*CATCHES[1:], "caught")
         table = read_table(study, spec, "censuses", ("colony", "census", "unmarked"), optional, partial(_reshape, spec))
     one_species(table)
     ask_if_done(table)
     table.leave_out(table["unmarked"] == "", "with no count", "Write 0 for a census that caught nothing.")
     if not len(table):
         raise InputError(f"{table.reading.name}: holds no census. Give one row for each opening of a colony.")
+    # With marks or removals, each census builds on those before it, so none that took place may be lost.
+    linked = bool("recaptured" in table or "removed" in table or spec.removed)
     for column in ("colony", "census"):
+        own = table.reading.headers[column]
+        table.refuse(linked & (table[column] == ""), f'"{own}" is empty. Fill it in on every row.')
         table.add_names(column)
-    add_order(table)
-    _refuse_lost_catches(table, spec)
+    add_order(table, lenient=not linked)
+    if linked:
+        _refuse_lost_catches(table)
     for name in CATCHES:
         if name in table:
             table.add_counts(name)
     if "recaptured" in table:
-        _subtract_recaptures(table, spec)
+        if table.written:  # and not summed from histories
+            _subtract_recaptures(table, spec)
     elif spec.removed is not True:
         _ask_of_recaptures(table)
     if spec.removed is True:

@@ -16,6 +16,7 @@ def draft_study(study: Study, entry: dict[str, Any]) -> list[str]:
     return [
         "\n[data]",
         *[f"# Which column counts the marked ones caught again, of: {others}? If none, remove that key."] * ask,
+        *["# If every catch was kept and not returned, add removed = true."] * ("removed" not in table),
         *entry_lines("censuses", entry | ({"recaptured": FILL_IN} if ask else {}), table),
         "\n[priors]",
         "# Remove the next line to use the paper's prior for Formica exsecta, whose mean is 73.",

@@ -17,7 +17,7 @@ _FORM = "Write each as a history of 0 and 1, then how many had it, then a semico
 
 
 def _sum(table: Table, histories: list[str], frequency: np.ndarray, colonies: np.ndarray) -> None:
-    """Replace the rows by a census for each colony and occasion. A negative frequency is removed at its last capture."""
+    """Replace the rows by each colony's censuses. Those with a negative frequency were kept at their last capture."""
     table.refuse(np.array([not re.fullmatch("[01]+", text) for text in histories]), f"this is no history. {_FORM}")
     table.refuse(np.array([len(text) != len(histories[0]) for text in histories]), "the histories differ in length.")
     caught = np.array([[*text] for text in histories]) == "1"

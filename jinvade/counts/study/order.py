@@ -12,7 +12,7 @@ from jinvade.io.numbers import parse_numbers
 from jinvade.io.steps import unswapped
 from jinvade.io.tables import Table
 
-_NO_YEAR = re.compile(r"\d\d?[./-]\d\d?\.?|\d\d?\.?[ -]?[^\W\d]{3,}\.?|[^\W\d]{3,}\.?[ -]\d\d?|\d\d?\.[IVXivx]+\.?")
+_NO_YEAR = re.compile(r"\d\d?[./-]\d\d?\.?|\d\d?\.?[ -]?[^\W\d]{3,}\.?|[^\W\d]{3,}\.?[ -]?\d\d?|\d\d?\.[IVXivx]+\.?")
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
 _RANKS = ROMAN | {word: k for k, word in enumerate(_ORDINALS, 1)}
 
@@ -57,18 +57,18 @@ def _from_labels(texts: list[str]) -> np.ndarray | None:
     return None
 
 
-def add_order(table: Table) -> None:
-    """Add the column order. A census that cannot be placed is refused, since the later ones build on it."""
+def add_order(table: Table, *, lenient: bool) -> None:
+    """Add the column order. A census that cannot be placed is left out if `lenient`, and otherwise refused."""
     texts = [*table["census"]]
     order = _without_years(table, texts)
     if order is None and not np.isnan(numbers := parse_numbers(texts, table.spec.decimal or ".", {})).any():
         order = numbers
     if order is None and (order := _from_labels(texts)) is None:
         if np.mean(is_date(texts)) <= 0.5:
-            order = table.numbers("census")[0]
+            order = table.numbers("census", lenient=lenient)[0]
         else:
             try:
-                (first,), (last,) = table.days("census")
+                (first,), (last,) = table.days("census", lenient=lenient)
             except InputError as error:
                 raise InputError(f"{error} Or number the censuses 1, 2, 3.") from None
             order = unswapped(table, "census", first, last)[0].astype(np.int64)

@@ -6,13 +6,16 @@ import numpy as np
 
 from jinvade.errors import InputError
 from jinvade.grid.study.spec import COVARIATE, CellsSpec, RasterSpec
-from jinvade.io.coordinates import add_points, place_points
+from jinvade.io.columns import read_table
 from jinvade.io.grids import Grid
 from jinvade.io.messages import count
 from jinvade.io.no_data import code_notes, find_codes, matches, written
+from jinvade.io.places import add_points
+from jinvade.io.points import place_points
 from jinvade.io.rasters import Layer, read_layer
+from jinvade.io.steps import years_of
 from jinvade.io.study import Study
-from jinvade.io.tables import TRUTH, Reading, Table, read_table
+from jinvade.io.tables import TRUTH, Reading, Table
 from jinvade.io.wild_values import find_wild
 
 Layers = dict[str, np.ndarray]
@@ -55,9 +58,9 @@ def _from_table(
     table = read_table(study, spec, "cells", ("x", "y"), ("area", "date", *(COVARIATE + name for name in names)))
     if not len(table):
         raise InputError(f"{table.reading.name}: holds no cell. Give a row for each cell in use.")
-    add_points(table, grid.crs, origin=True)
+    add_points(table, grid.crs, grid.bounds, origin=True)
     place_points(table, grid)
-    table.frame["year"] = table.years("date") if "date" in table else 0
+    table.frame["year"] = years_of(table, "date", years) if "date" in table else 0
     outside = (table["year"] > 0) & ~np.isin(table["year"], years)
     table.leave_out(outside, f"dated outside {years[0]} to {years[-1]}")
     layers = {

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 from pyproj import Geod
 
-from jinvade.errors import InputError
 from jinvade.grid.data import MAX_ASPECT
 from jinvade.grid.study.spec import GridStudy, RecordsSpec
 from jinvade.io.calendar import Calendar, year_of
 from jinvade.io.columns import read_table
 from jinvade.io.coordinates import DEGREES, is_geographic, project_box, read_crs
+from jinvade.io.dates import Years
 from jinvade.io.grids import Grid, make_grid
 from jinvade.io.places import add_points
 from jinvade.io.regions import region_around, working_system
 from jinvade.io.species import one_species
-from jinvade.io.statuses import add_status, find_status
+from jinvade.io.statuses import add_presence
 from jinvade.io.steps import add_days
 from jinvade.io.study import Study
 from jinvade.io.tables import Table
@@ -34,20 +34,14 @@ def open_records(study: Study, spec: RecordsSpec) -> Table:
     """The records of one species, with present, and otherwise as text."""
     table = read_table(study, spec, "records", ("x", "y", "date"), ("date_end", "present", "species"))
     one_species(table)
-    find_status(table, "present")
-    if "present" in table:
-        if study.literal:
-            table.leave_out(table["present"] == "", "that say neither present nor absent")
-        add_status(table, "present", spec.absent)
-    elif spec.absent is not None:
-        raise InputError(f'{table.reading.name}: absent needs the column that holds it. Add present = "..." beside it.')
-    else:
-        table.frame["present"] = True
+    if study.literal and "present" in table:
+        table.leave_out(table["present"] == "", "that say neither present nor absent")
+    add_presence(table, spec.absent)
     return table
 
 
 def read_records(
-    study: Study, spec: RecordsSpec, crs: str | None, bounds: Sequence[float] | None, years: Sequence[int] = ()
+    study: Study, spec: RecordsSpec, crs: str | None, bounds: Sequence[float] | None, years: Years = ()
 ) -> Table:
     """With x and y in their own system, present, and the calendar years first and last."""
     table = open_records(study, spec)

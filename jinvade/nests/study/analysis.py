@@ -84,6 +84,7 @@ class NestAnalysis(Analysis[Problem]):
     def __init__(self, study: Study | Inputs, cells: int | None = None) -> None:
         """`cells` lie along the lattice's longer side. 0 asks for the exact method, and None for the likely best."""
         self.inputs = inputs = study if isinstance(study, Inputs) else read_inputs(study)
+        self.readings = inputs.readings
         data, priors = _data(inputs), Priors(**_with_both_axes(inputs.priors), jump_types=inputs.species.jump_types)
         self._cells = cells = _first_cells(data, inputs.method) if cells is None else cells
         if cells and data.effort is not None:

@@ -5,8 +5,8 @@ import numpy as np
 from jinvade.io.calendar import Calendar
 from jinvade.io.columns import read_table
 from jinvade.io.grids import Grid
+from jinvade.io.outcomes import ask_if_done
 from jinvade.io.polygons import cells_of
-from jinvade.io.statuses import ask_if_done
 from jinvade.io.steps import add_steps
 from jinvade.io.study import Study
 from jinvade.io.tables import Reading

@@ -9,19 +9,22 @@ from jinvade.io.calendar import Calendar
 from jinvade.io.columns import read_table
 from jinvade.io.grids import Grid
 from jinvade.io.messages import count
+from jinvade.io.numbers import parse_numbers
 from jinvade.io.places import METRES, add_points, unit_of
 from jinvade.io.points import rounding
 from jinvade.io.species import one_species
-from jinvade.io.statuses import add_status, find_status
+from jinvade.io.statuses import add_presence
 from jinvade.io.steps import add_steps
 from jinvade.io.study import Study
 from jinvade.io.tables import Table
+from jinvade.io.vocabulary import COUNT, FILLER, Words, tokens
 from jinvade.nests.study.spec import NestsSpec, NestStudy, Species
 
 MAX_FINDS = 500_000
 NEAR = 300.0
 """Finds this many metres apart are compared when warning of repeat reports."""
 
+_NESTS = Words("nests nids nidos nidi nester nesten ninhos colonies mounds")
 _BY_SEARCH = {"public": False, "passive": False, "search": True, "searched": True, "survey": True, "active": True}
 
 
@@ -29,22 +32,25 @@ def open_finds(study: Study, spec: NestsSpec) -> Table:
     """The rows that are finds of one species, as text."""
     table = read_table(study, spec, "nests", ("x", "y", "date"), ("found_by", "present", "species", "position_error"))
     one_species(table)
-    find_status(table, "present", nests=True)
-    if "present" in table:
-        add_status(table, "present", spec.absent)
-        table.leave_out(~table["present"], "marked as absent")
-    elif spec.absent is not None:
-        raise InputError(f'{table.reading.name}: absent needs the column that holds it. Add present = "..." beside it.')
+    add_presence(table, spec.absent, nests=True)
+    table.leave_out(~table["present"], "marked as absent")
+    for own in (own for own in table.written if _NESTS.names(own, COUNT | FILLER) and not table.study.literal):
+        numbers = parse_numbers([*table.cells(own)], ".", {})
+        if (several := numbers > 1).any() and (numbers == 1).mean() >= 0.3:
+            table.note(
+                f'warning: a row is one nest, though "{own}" is above 1 ({table.rows(several)}). Give a row for each.'
+            )
     return table
 
 
 def _add_finders(table: Table, spec: NestStudy) -> None:
-    if "found_by" in table and not (spec.data.nests.found_by or spec.data.effort):  # noqa: SIM102
-        if len(table) and not {*map(str.casefold, table["found_by"])} & _BY_SEARCH.keys():  # it names people
-            table.release("found_by")
+    nests = spec.data.nests
+    searches = nests.found_by or spec.data.effort or nests.unsearched != "refuse"
+    if "found_by" in table and not searches and not _BY_SEARCH.keys() & {*tokens(" ".join({*table["found_by"]}))}:
+        table.release("found_by")  # it names people
     if "found_by" in table:
         remedy = 'Write "public" or "search".'
-        if not spec.data.nests.found_by:
+        if not nests.found_by:
             remedy += f' If it says something else, add ignore = ["{table.reading.headers["found_by"]}"] to the entry.'
         by_search = table.choices("found_by", _BY_SEARCH, remedy, lenient=True)
         table.frame["by_search"] = by_search

@@ -32,10 +32,13 @@ def _from_raster(study: Study, spec: MapSpec, grid: Grid) -> np.ndarray:
 
 
 def _from_table(study: Study, spec: MapSpec, grid: Grid, role: str, readings: dict[str, Reading]) -> np.ndarray:
+    if spec.no_data is not None:
+        raise study.error(f"[data] {role}", "no_data applies only to a raster. Remove it, and give such cells class 0.")
     table = read_table(study, spec, role, ("x", "y", "class"))
     readings[role] = table.reading
     table.leave_out(table["class"] == "", "with no class")
-    table.frame["class"] = table.numbers("class")[0]
+    numbers = table.numbers("class", lenient=True)[0]
+    table.frame["class"] = numbers
     table.refuse(_not_classes(table["class"]), f"the class is out of range. {_RULE}")
     row, i, j = cells_of(table, grid)
     classes, values = np.zeros((grid.nx, grid.ny), np.int8), table["class"].astype(np.int8)[row]

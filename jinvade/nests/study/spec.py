@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from jinvade.io.calendar import MAX_STEPS, Unit
+from jinvade.io.no_data import NoData
 from jinvade.io.study import Box, CrsText, DateText, Distance, PointsSpec, Real, Section, Texts, Whole
 from jinvade.nests.parameters import PARAMETERS
 from jinvade.study.priors import priors_section
@@ -56,6 +57,7 @@ class EffortSpec(PointsSpec):
 class MapSpec(PointsSpec):
     """A map of classes."""
 
+    no_data: NoData | None = None
     band: Annotated[Whole, Field(ge=1)] | None = None
     class_: str | None = Field(None, alias="class")
 

@@ -42,7 +42,7 @@ class PatchAnalysis(PlainAnalysis):
         self.table, self.years = surveys.read_surveys(study, spec)
         self.readings = {"surveys" if spec.data.surveys else "detections": self.table.reading}
         self.places = read_places(study, spec, self.table, self.readings)
-        surveys.locate(self.table, self.places.frame)
+        surveys.locate(self.table, self.places.frame, self.readings.get("patches"))
         data = inputs.as_data(study, self.table, self.places, self.years)
         priors = inputs.read_priors(study, spec, data)
         inputs.refuse_impossible(self.table, data, priors, self.years)

@@ -72,7 +72,7 @@ def _merge_fixes(table: Table, keys: list[str]) -> None:
         return
     centres = centre.drop_duplicates().to_numpy()
     neighbour = KDTree(centres).query(centre.to_numpy(), [2])[0][:, 0]
-    far = error > np.clip(neighbour / 4, np.minimum(_GPS_ERROR, neighbour / 2), 500)
+    far = error > np.clip(neighbour / 10, np.minimum(_GPS_ERROR, neighbour / 2), 500)
     astray = pd.Series(far).groupby([table[key] for key in keys]).transform("mean").to_numpy()
     table.refuse(astray >= 0.5, "one patch is listed twice, at places far apart. Give it one, or name them apart.")
     if far.any():

@@ -13,7 +13,7 @@ from jinvade.io.steps import add_days
 from jinvade.io.tables import Table
 from jinvade.patches.study.spec import SurveysSpec
 
-_SEASON = re.compile(r"\D{0,20}((?:19|20)\d\d)(?:\s?[/_\u2013-]\s?(\d\d(?:\d\d)?))?\D{0,20}|(\d\d)[/-](\d\d)")
+_SEASON = re.compile(r"\D{0,20}((?:1[5-9]|20)\d\d)(?:\s?[/_\u2013-]\s?(\d\d(?:\d\d)?))?\D{0,20}|(\d\d)[/-](\d\d)")
 _PERIOD = re.compile(r"(?:[^\W\d]{1,12}[\s._-]?)?(\d{1,3})")
 
 
@@ -86,12 +86,20 @@ def _ask_if_over_new_year(table: Table) -> None:
         table.ask(problem, {"year_starts": middle}, {"year_starts": 1}, "for calendar years")
 
 
+def _holds_labels(table: Table) -> bool:
+    """Whether the dates are mostly seasons or periods. Plain years, and months such as "May 2018", are dates."""
+    texts = pd.unique(table["date"][table["date"] != ""])
+    spans = [bool(re.fullmatch(r"\d{4}\s?[/_\u2013-]\s?\d+", text)) for text in texts]
+    labels = [
+        _label(text) >= 0 and (span or not dated)
+        for text, span, dated in zip(texts, spans, is_date(texts), strict=True)
+    ]
+    return sum(labels) > 0.6 * len(labels)
+
+
 def add_years(table: Table, spec: SurveysSpec, start: int | None, end: int | None) -> None:
     """Add the column year, from seasons, periods or dates."""
-    labels = _labels(table["date"][table["date"] != ""])
-    if "season" in table or (
-        len(labels) and (labels >= 0).mean() > 0.6 and not spec.year_starts and not _are_months(table)
-    ):
+    if "season" in table or _holds_labels(table):
         return _add_labels(table, "season" if "season" in table else "date", start)
     add_days(table, [start or end or 0, end or start or 0] if start or end else ())
     if not spec.year_starts and len(table) and (own := _season_column(table)):
@@ -105,10 +113,3 @@ def add_years(table: Table, spec: SurveysSpec, start: int | None, end: int | Non
     if not spec.year_starts and not table.study.literal:
         _ask_if_over_new_year(table)
     return None
-
-
-def _are_months(table: Table) -> bool:
-    """Texts such as "May 2018" and 2010-11 beside 2011-03, which would pass for labels."""
-    return any(re.search(r"\d{4}-(0\d|1[0-2])$", text) and _label(text) < 0 for text in set(table["date"])) or any(
-        re.search(r"[^\W\d]{3}", text) and is_date([text])[0] for text in set(table["date"])
-    )

@@ -9,9 +9,10 @@ from jinvade.errors import InputError
 from jinvade.io import matrices
 from jinvade.io.calendar import read_span, year_of
 from jinvade.io.columns import read_table
-from jinvade.io.messages import listing, suggest
+from jinvade.io.messages import listing, row_list, suggest
+from jinvade.io.outcomes import ask_if_done
 from jinvade.io.species import one_species
-from jinvade.io.statuses import add_status, ask_if_done
+from jinvade.io.statuses import add_status
 from jinvade.io.study import Study
 from jinvade.io.tables import Reading, Table
 from jinvade.patches.study.seasons import add_years
@@ -39,7 +40,7 @@ def open_surveys(study: Study, spec: SurveysSpec, start: int | None = None, end:
         table.add_counts("detected")
         table.discard(table["detected"] > table["visits"], "with more finds than visits", _TOO_MANY)
     else:
-        add_status(table, "detected", spec.absent, blanks=True)
+        add_status(table, "detected", spec.absent, visits=True)
         table.frame = table.frame.assign(visits=1, detected=table["detected"].astype(int))
     for column in ("patch", *["group"] * ("group" in table)):
         table.add_names(column)
@@ -94,8 +95,8 @@ def read_surveys(study: Study, spec: PatchStudy) -> tuple[Table, np.ndarray]:
     return table, years
 
 
-def locate(table: Table, patches: pd.DataFrame) -> None:
-    """Add each visit's group `g` and patch `n`."""
+def locate(table: Table, patches: pd.DataFrame, listed: Reading | None) -> None:
+    """Add each visit's group `g` and patch `n`. `listed` is the reading of the table of patches."""
     keys = ["patch", "group"] if "group" in table else ["patch"]
     if "group" not in table and len(shared := patches.patch[patches.patch.duplicated()]):
         raise InputError(f"{table.reading.name}: {listing(shared)} is in several groups. Add a group column.")
@@ -104,4 +105,7 @@ def locate(table: Table, patches: pd.DataFrame) -> None:
     if (unknown := place < 0).any():
         name = table["patch"][unknown][0]
         hint = "Check its group." if name in set(patches.patch) else suggest(name, patches.patch)
+        if listed and listed.left_out:
+            lost = "; ".join(f"{row_list(rows, listed.noun)} {reason}" for reason, rows in listed.left_out.items())
+            hint += f" Of {listed.name}, these were left out: {lost}."
         table.discard(unknown, "of an unknown patch", f'the patch "{name}" is not among the patches. {hint}')

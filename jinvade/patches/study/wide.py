@@ -6,9 +6,10 @@ import numpy as np
 
 from jinvade.errors import InputError
 from jinvade.io import vocabulary as words
+from jinvade.io.answers import EMPTY, Says, meaning
 from jinvade.io.columns import first_column_as
 from jinvade.io.dates import is_date
-from jinvade.io.statuses import Says, find_status, meaning
+from jinvade.io.outcomes import find_status
 from jinvade.io.tables import Table
 from jinvade.io.wide import family, history_column, lengthen, melt
 from jinvade.patches.study.spec import SurveysSpec
@@ -25,7 +26,7 @@ def _by_position(table: Table, spec: SurveysSpec, width: int, shown: str) -> lis
     if spec.per_year is None or width % spec.per_year:
         raise InputError(
             f"{table.reading.name}: the {width} visits of {shown} do not say their years. Put the years in the "
-            f"headers, or add to the table's entry the visits in each year, such as per_year = 1. It must divide {width}."
+            f"headers, or add to the entry the visits in each year, such as per_year = 1. It must divide {width}."
         )
     return [str(k // spec.per_year + 1) for k in range(width)]
 
@@ -61,7 +62,7 @@ def _from_histories(table: Table, spec: SurveysSpec, own: str) -> None:
     cells = np.array([[mark.strip(" .-") for mark in text.ljust(width)] for text in texts], object)
     table.mark_used("detected", own)
     labels = {} if "date" in table else {"date": _by_position(table, spec, width, f'"{own}"')}
-    lengthen(table, "detected", cells, labels, own)
+    lengthen(table, "detected", cells, labels, f"the marks of {own}")
 
 
 def _find_period(table: Table) -> None:
@@ -73,6 +74,18 @@ def _find_period(table: Table) -> None:
         table.use("date", found[0])
 
 
+def _ask_of_totals(table: Table) -> None:
+    """Whole numbers may be the finds of several visits, which is not what one visit counted."""
+    texts, own = {*table["detected"]} - {""}, table.reading.headers["detected"]
+    if not all(map(str.isdecimal, texts)):
+        return
+    if found := next((each for each in table.others if _VISITS.names(each, words.COUNT | words.FILLER)), None):
+        table.ask_about(found, "may be the visits that each row sums", {"visits": found})
+    elif len(texts - {"0", "1"}) > 1 and not (words.COUNT | words.CONTENTS | words.CREATURE).within(own):
+        problem = f'"{own}" holds numbers above 1, which may sum several visits.'
+        table.ask(problem, {"visits": "their column"}, {"absent": [0]}, "if they count what one visit saw")
+
+
 def reshape_surveys(spec: SurveysSpec, table: Table) -> None:
     """Supply the columns patch, date and detected where the headers did not."""
     _find_period(table)
@@ -82,7 +95,7 @@ def reshape_surveys(spec: SurveysSpec, table: Table) -> None:
         table.reading.unread = [each for each in table.reading.unread if each not in own]
         first_column_as("patch")(table)
         dated = "date" in table and not all(map(_YEAR.search, own))
-        melt(table, "detected", own, {} if dated else {"date": _dates(table, spec, own)})
+        melt(table, "detected", own, {} if dated else {"date": _dates(table, spec, own)}, EMPTY)
     elif history := history_column(table):
         _from_histories(table, spec, history)
     elif "patch" not in table and "date" in table and len(table) == len({*table["date"]}):
@@ -90,11 +103,8 @@ def reshape_surveys(spec: SurveysSpec, table: Table) -> None:
             each for each in table.others if all(map(_is_outcome, table.tally(each))) and not words.TOTAL.within(each)
         ]
         if len(own) > 1:
-            melt(table, "detected", own, {"patch": own})
+            melt(table, "detected", own, {"patch": own}, EMPTY)
     else:
         find_status(table, "detected")
-    if "visits" not in table and "detected" in table and not table.reading.item:
-        found = [each for each in table.others if _VISITS.names(each, words.COUNT | words.FILLER)]
-        if len(found) == 1 and all(text.isdigit() for text in table["detected"] if text):
-            problem = "may be the visits that each row sums"
-            table.ask_about(found[0], problem, {"visits": found[0]})
+    if "visits" not in table and "detected" in table and not table.reading.item and spec.absent is None:
+        _ask_of_totals(table)
