@@ -10,6 +10,8 @@ import pytest
 import jinvade
 from jinvade.commands.studies import open_study
 from tests.resumed import STORED
+from tests.studies import copy
+from tests.tables import finds, nests
 
 
 @pytest.mark.parametrize("model", ["nests", "counts", "patches", "grid"])
@@ -35,3 +37,18 @@ def test_rounded_nests_are_scattered_within_their_position_error():
         analysis = open_study(study | {"data": {"nests": entry}})[1]
         moved = np.hypot(analysis.tidy.x - finds.x.to_numpy(), analysis.tidy.y - finds.y.to_numpy())
         assert 0 < moved.min() < 250 < moved.max() < 500 and "look rounded" not in analysis.describe()
+
+
+def test_tidy_lists_every_row_that_was_left_out_and_replaces_no_file(tmp_path):
+    study = copy("grid", tmp_path, ("records.csv", "2012,2013", "2012,soon"))
+    (tmp_path / "t-left-out.csv").write_text("mine")
+    assert "t-left-out-2.csv" in jinvade.check(study, tidy=tmp_path / "t.csv")
+    rows = pd.read_csv(tmp_path / "t-left-out-2.csv").to_numpy().tolist()
+    assert ["records", "records.csv", 3, 'whose "date_end" cannot be read'] in rows
+    assert (tmp_path / "t-left-out.csv").read_text() == "mine"
+
+
+def test_an_uncertainty_is_listed_as_used_only_where_it_is():
+    reading = nests(table := finds(coordinateUncertaintyInMeters=[30] * 6)).readings["nests"]
+    assert "position_error" not in reading.headers and reading.unread == ["coordinateUncertaintyInMeters"]
+    assert not nests(table, position_error="coordinateUncertaintyInMeters").readings["nests"].unread

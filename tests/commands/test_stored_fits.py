@@ -1,5 +1,6 @@
 """Each model from what format 1 stored, through a resumed fit, to its figures and its page."""
 
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -39,6 +40,19 @@ def test_a_stored_checkpoint_resumes_and_converges(model, resumed):
     for figure in FIGURES[model]:
         ax = Figure().add_subplot()
         assert getattr(jinvade.plot, figure)(result, ax=ax) is ax and ax.has_data()
+
+
+@pytest.mark.xdist_group("counts")
+@pytest.mark.parametrize(("stored", "study", "reading"), [("misread-2", "misread-2", 1), ("checkpoint-3", "study", 2)])
+def test_a_run_goes_on_with_its_files_read_as_they_were_when_it_began(stored, study, reading, tmp_path):
+    """In misread-2, the whole catch stands under "caught", which was read as the unmarked alone."""
+    shutil.copy(STORED / "counts" / stored / "checkpoint.npz", tmp_path)
+    old = checkpoints.load(tmp_path / "checkpoint.npz")[0]["draws/total"]
+    for sweeps in (96, 128):
+        result = jinvade.fit(STORED / "counts" / study / "study.toml", tmp_path, resume=True, sweeps=sweeps)
+    assert np.array_equal(checkpoints.load(tmp_path / "checkpoint.npz")[0]["draws/total"][: len(old)], old)
+    assert result.run["reading"] == reading and ("earlier release" in str(result.run["notes"])) == (reading == 1)
+    assert group(result, "observed_data").unmarked[1] == {1: 11, 2: 7}[reading]
 
 
 @pytest.mark.parametrize("model", MODELS)

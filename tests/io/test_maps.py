@@ -8,11 +8,11 @@ import pytest
 import shapely
 
 from jinvade.errors import InputError
+from jinvade.io.columns import read_table
 from jinvade.io.coordinates import project_box
 from jinvade.io.grids import Grid
 from jinvade.io.polygons import cells_of
 from jinvade.io.study import FileSpec, Study
-from jinvade.io.tables import read_table
 
 GRID = Grid("EPSG:28356", 440000, 6920000, 100, 4, 2)
 

@@ -224,7 +224,7 @@ def test_a_class_map_takes_the_commonest_class(study):
     cells = [[1, 1, 1, 1, 2, 5, 5, 5, 1], [0, 0, 0, 255, 3, 255, 3, 3, 3], [1, 1, 1, 1, 4, 4, 4, 4, 2], [2] * 8 + [255]]
     tiff(study, [np.hstack(np.reshape(cells, (4, 3, 3)))], north=6920100, size=100 / 3, dtype="uint8")
     assert read_maps(study, Data(nests="n.csv", land="m.tif"), GRID, {})[0][:, 0].tolist() == [1, 0, 4, 2]
-    assert "commonest class" in study.notes[0] and study.notes[1] == "m.tif: 255 was read as no data."
+    assert "commonest class" in study.notes[0] and study.notes[1].startswith("m.tif: 255 was read as no data.")
     tiff(study, [[[1, 1], [1, 40]]], size=50)
     with pytest.raises(InputError, match="holds 40"):
         read_maps(study, Data(nests="n.csv", land="m.tif"), GRID, {})

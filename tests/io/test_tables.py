@@ -7,10 +7,12 @@ import pandas as pd
 import pytest
 
 from jinvade.errors import InputError
-from jinvade.io import tables
+from jinvade.io import cells
 from jinvade.io.calendar import Calendar
+from jinvade.io.columns import read_table
+from jinvade.io.species import one_species
+from jinvade.io.steps import add_steps
 from jinvade.io.study import FileSpec, Study
-from jinvade.io.tables import one_species, read_table
 
 CLEAN = "x,y,date,remark\n512345.67,20.5,2010-04-23,café\n7,8,2011-01-02,\n"
 
@@ -72,7 +74,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_reads_as_the_clean_file(read, form):
     table = read(FORMS[form])
-    table.add_steps(Calendar.between("2010", "2011"))
+    add_steps(table, Calendar.between("2010", "2011"))
     assert table.numbers("x", "y").tolist() == [[512345.67, 7], [20.5, 8]]
     assert table["step"].tolist() == [3, 12]
 
@@ -97,11 +99,11 @@ def test_mapping_keep_and_species(read):
 @pytest.mark.parametrize(
     ("content", "keys", "message"),
     [
-        ("", {}, "no column was recognised as x"),
+        ("", {}, r"t\.csv: is empty"),
         ("x,y,X,date\n", {"x": "x_"}, "2 columns"),
         (CLEAN, {"x": "remarks"}, 'Did you mean "remark"'),
         (CLEAN, {"keep": {"remark": "tea"}}, "no row has tea"),
-        ("x,y,date\n1,5,2,5,2010\n", {}, "row 2: has 5 cells"),
+        ("x,y,date\n1,5,2,5,2010\n", {}, "row 2: has more cells"),
         (CLEAN.replace("café", '"open'), {}, "row 2: a quotation mark"),
         (workbook("2010", "2011"), {}, "sheet ="),
         (workbook("finds"), {"sheet": "find"}, 'Did you mean "finds"'),
@@ -119,6 +121,6 @@ def test_refusals(read, content, keys, message):
 
 
 def test_the_row_limit(read, monkeypatch):
-    monkeypatch.setattr(tables, "MAX_ROWS", 1)
+    monkeypatch.setattr(cells, "MAX_ROWS", 1)
     with pytest.raises(InputError, match="limit"):
         read(CLEAN)

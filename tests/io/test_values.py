@@ -13,9 +13,10 @@ from jinvade.io.calendar import Calendar
 from jinvade.io.dates import parse_dates
 from jinvade.io.messages import BadValue, row_list
 from jinvade.io.numbers import parse_numbers
-from jinvade.io.priors import FAMILIES, parse_prior, support_of
+from jinvade.io.priors import COUNT_FAMILIES, FAMILIES, parse_prior, support_of
 
 quick = settings(derandomize=True, max_examples=100, deadline=None, database=None)
+CENTURY = (1969, 2068)
 days = st.dates(date(1969, 1, 1), date(2068, 12, 31))
 
 
@@ -31,6 +32,7 @@ def test_other_values_or_a_key_settle_the_decimal_mark():
     assert parse_numbers(["4,567", "50,45"]).tolist() == [4.567, 50.45]
     assert parse_numbers(["512.345"], ",").tolist() == [512345]
     assert np.isnan(parse_numbers(["", "1,5"])[0])
+    assert parse_numbers(["-122.198", "far"], None, {})[0] == -122.198
     with pytest.raises(BadValue, match="decimal ="):
         parse_numbers(["512,345"])
 
@@ -48,7 +50,7 @@ SPELLINGS = ["%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d-%b-%y", "%d %B %Y", "%A, %B %
 @given(days, st.sampled_from([*SPELLINGS, "%Y-%m-%d 00:30:00.5+1300", "%d %b %Y 1:05 PM", "serial"]))
 def test_the_day_as_written_counts(day, spelling):
     text = f"{(day - date(1899, 12, 30)).days}.75" if spelling == "serial" else day.strftime(spelling)
-    first, last, _ = parse_dates([text])
+    first, last, _ = parse_dates([text], years=CENTURY)
     assert first[0] == last[0] == np.datetime64(day)
 
 
@@ -57,14 +59,16 @@ def test_the_day_as_written_counts(day, spelling):
 def test_a_row_or_a_key_settles_the_order(day, analysis):
     order, spelling = analysis
     text = day.strftime(spelling)
-    assert parse_dates([text], order)[0][0] == np.datetime64(day)
-    assert parse_dates([text, date(2010, 4, 25).strftime(spelling)])[0][0] == np.datetime64(day)
+    assert parse_dates([text], order, years=CENTURY)[0][0] == np.datetime64(day)
+    assert parse_dates([text, date(2010, 4, 25).strftime(spelling)], years=CENTURY)[0][0] == np.datetime64(day)
 
 
 @pytest.mark.parametrize(
     ("text", "first", "last"),
     [
         ("2020.0", "2020-01-01", "2020-12-31"),
+        ("2,020", "2020-01-01", "2020-12-31"),
+        ("2.020E+03", "2020-01-01", "2020-12-31"),
         ("2020-02", "2020-02-01", "2020-02-29"),
         ("2020/02", "2020-02-01", "2020-02-29"),
         ("02/2020", "2020-02-01", "2020-02-29"),
@@ -100,6 +104,24 @@ def test_any_text_is_read_or_refused(text):
             assert bad.value == text
     with pytest.raises(InputError):
         parse_prior(text)
+
+
+@quick
+@given(
+    st.sampled_from(FAMILIES + COUNT_FAMILIES),
+    st.lists(
+        st.sampled_from(
+            ["0", "1", "-2", "0.5", "1e30", "1e-30", "[1, 2]", "[]", "low=1", "x=2", "1j", "'a'", "(", "*"]
+        ),
+        max_size=4,
+    ),
+    st.booleans(),
+)
+def test_any_arguments_give_a_prior_or_a_message(family, arguments, counts):
+    try:
+        assert isinstance(parse_prior(f"{family}({', '.join(arguments)})", length=2, counts=counts), dist.Distribution)
+    except InputError as error:
+        assert family in str(error)
 
 
 @quick

@@ -25,7 +25,7 @@ def test_the_design_of_a_count_study_follows_its_columns():
     ("edit", "message"),
     [
         (("censuses.csv", "Oak,2,14,9", "Oak,2,14,31"), "row 8: more were recaptured"),
-        (("censuses.csv", "Oak,2,14", "Oak,2,-14"), 'row 8: "unmarked" is negative'),
+        (("censuses.csv", "Oak,2,14", "Oak,2,-14"), "row 8: .* not a whole number from 0 up"),
         (("censuses.csv", "Oak,2,14", "Oak,2,1.5"), "row 8: .* not a whole number"),
         (("censuses.csv", "Oak,2", "Oak,1"), "rows 7-8: .* same census twice"),
         (("censuses.csv", "Birch,1,0,0,0", "Birch,1,0,0,1"), "row 10: more were removed"),

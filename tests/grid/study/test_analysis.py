@@ -20,7 +20,6 @@ from tests.studies import copy, data_of
             "missing in 1 cell in use.*x 4001500, y 3001500",
         ),
         (("records.csv", "2011", "2009"), "row 2: dated before the start"),
-        (("records.csv", "2012,2013", "2013,2012"), "row 3: the interval ends before"),
         (("study.toml", '["<b>warmth</b>"]', '["rain"]'), '"rain" is no column'),
         (("study.toml", "cell = 1000", "cell = 2000"), "one cell has different values"),
         (("study.toml", "max_distance = 3000", "max_distance = 30"), "does not reach the next cell"),
@@ -29,6 +28,11 @@ from tests.studies import copy, data_of
 def test_a_fault_gets_a_message_that_says_where(tmp_path, edit, message):
     with pytest.raises(jinvade.InputError, match=message):
         open_study(copy("grid", tmp_path, edit))
+
+
+def test_an_interval_that_runs_backwards_is_left_out(tmp_path):
+    analysis = open_study(copy("grid", tmp_path, ("records.csv", "2012,2013", "2013,2012")))[1]
+    assert analysis.readings["records"].left_out["that end before they begin"].tolist() == [3]
 
 
 def test_records_become_first_intervals_and_effort():

@@ -128,6 +128,7 @@ def test_warnings():
     inputs = read(rounded, species={"lifespan": 18})
     assert len(inputs.x) == 9
     assert all(noted(inputs, words) for words in ("rounded to 100 m", "identical", "same season"))
+    assert not noted(read(rounded, species={"maturation": 1, "undetectable": 1, "lifespan": 18}), "same season")
 
 
 def test_unsearched_finds():
@@ -189,7 +190,7 @@ def test_maps_share_their_blank_cells():
         ({"time": {"surveillance": "2005-01"}}, "outside the study"),
         ({"time": {"step": "year"}, "priors": {"public_season": 1}}, "yearly steps"),
         ({"nests": finds((1234, 2345, "2002"))}, "more than one month"),
-        ({"nests": finds((1234, 2345, "2002-01", "dog"))}, '"public" or "search"'),
+        ({"nests": finds((1234, 2345, "2002-01", "dog search"))}, '"public" or "search"'),
         ({"nests": {"file": finds(), "same_nest": 5}}, "same_nest_steps"),
         ({"region": {"cell": 1e-300}}, "limit"),
         ({"region": {"bounds": [3, 2, 1, 4]}}, "west < east"),

@@ -10,8 +10,7 @@ from tests.studies import copy
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (("surveys.csv", "B,2017", "b,2017"), 'row 14: the patch "b" is not among'),
-        (("surveys.csv", "B,2017,0", "B,2017,2"), 'row 14, column "detected"'),
+        (("patches.csv", "\nB,", "\nb,"), 'rows 12-.*: the patch "B" is not among'),
         (("study.toml", "[priors]", "[priors]\ndetection = 1"), "rows 12-13, 30-31: the history is impossible"),
         (("study.toml", "[priors]", "[priors]\nfirst_year = 0"), "impossible: nothing could have survived"),
         (("patches.csv", "\nB,", "\nA,"), "rows 2-3: one patch is listed twice"),

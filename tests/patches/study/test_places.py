@@ -52,5 +52,5 @@ def test_a_patch_needs_its_place_in_which_a_true_minus_sign_is_a_minus(tmp_path)
     places = (tmp_path / "patches.csv").read_text()
     (tmp_path / "patches.csv").write_text(places.replace("-", "\u2212"), "utf-8")
     assert same(data_of(study), plain)
-    with pytest.raises(jinvade.InputError, match=r"patches\.csv, row 2: there are no coordinates"):
+    with pytest.raises(jinvade.InputError, match=r"Of patches\.csv, these were left out: row 2 with no coord"):
         open_study(copy("patches", tmp_path, ("patches.csv", "-122.200", "")))
