@@ -21,6 +21,7 @@ nav:
       - Counts: counts.md
   - Reference:
       - The study file: study-file.md
+      - Your files: files.md
       - Commands and results: commands.md
       - Glossary: glossary.md
       - Papers: papers.md
