@@ -156,7 +156,7 @@ def _apply_unit(table: Table) -> None:
     if table.crs and read_crs(table.crs, f"{table.reading.name}: crs").axis_info[0].unit_conversion_factor != 1:
         return
     for axis in "xy":
-        own = table.reading.headers.get(axis, axis)
+        own = axis if "geometry" in table else table.reading.headers.get(axis, axis)
         if (unit := table.spec.unit or unit_of(own)) != "m":
             table.frame[axis] = table[axis] * METRES[unit]
             table.note(f'"{own}" was read in {unit}, and converted to metres.')

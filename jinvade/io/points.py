@@ -80,6 +80,15 @@ def _refuse_other_units(table: Table, grid: Grid) -> None:
             table.ask(problem, {axis: "the right column"}, {"unit": "m"}, "if it is one, in metres")
 
 
+def _discard_degrees(table: Table, grid: Grid) -> None:
+    """Rows in degrees among rows in metres, which a region that holds (0, 0) would take in."""
+    x, y = table["x"], table["y"]
+    small = (np.abs(x) <= 180) & (np.abs(y) <= 90)
+    if small.any() and not small.all():
+        problem = "these are degrees, but other rows are in metres. Give all in one system."
+        table.discard(small & grid.holds(*project(x, y, DEGREES, grid.crs)), "in degrees", problem)
+
+
 def check_spread(table: Table, grid: Grid) -> None:
     """After `place_points`: refuse, or warn of, finds that cannot show a spread, or that are vaguer than a cell."""
     degrees = grid.crs is not None and is_geographic(grid.crs)
@@ -89,6 +98,8 @@ def check_spread(table: Table, grid: Grid) -> None:
             f"warning: some places are wider than a cell, up to {table['side'].max():,.0f} m, but each counts at its "
             f"centre alone ({table.rows(vague)}). Use larger cells."
         )
+    if grid.crs and not (degrees or table.crs or table.spec.unit or table.study.literal):
+        _discard_degrees(table, grid)
     if len(table) < 3:
         return
     spread = metres * max(np.ptp(table["east"]), np.ptp(table["north"]))

@@ -156,6 +156,12 @@ def test_numbers_that_cannot_be_metres_are_refused_unless_the_study_insists(colu
     assert len(nests(finds(**columns), None, bounds, unit="m").x) == 6
 
 
+def test_a_row_in_degrees_among_metres_is_left_out():
+    x, y = converted("EPSG:31370")
+    read = nests(finds(x=[LON[0], *x[1:]], y=[LAT[0], *y[1:]]), "EPSG:31370", [0, 0, 300000, 250000])
+    assert_at(read, x[1:], y[1:])
+
+
 def test_finds_that_cannot_show_a_spread_are_warned_of():
     assert "within 5 m" in said(nests(finds(x=612347 + np.arange(6), y=[Y[0]] * 6)))
     assert "in one cell" in said(grid(finds(x=612347 + 500 * np.arange(6), y=[Y[0]] * 6)))

@@ -31,41 +31,47 @@ def _numbers(table: Table, own: str) -> np.ndarray:
     return parse_numbers([*table.cells(own)], ".", {})
 
 
-def _reshape(spec: CensusesSpec, table: Table) -> None:
-    if "census" not in table and (own := history_column(table)):
-        return histories.from_column(table, own)
-    if spec.wide is not None or not {"census", "caught"} & {*table.frame}:  # noqa: SIM102
-        if several := family(table, lambda text: bool(re.fullmatch(r"\d+(\.0)?", text)), spec.wide):
-            table.reading.unread = [each for each in table.reading.unread if each not in several]
-            first_column_as("colony")(table)
-            dated = all(is_date(several))
-            melt(
-                table, "unmarked", several, {"census": several if dated else [str(k + 1) for k in range(len(several))]}
-            )
-    if "census" not in table and (own := dated_column(table)):
-        table.use("census", own)
-    if "caught" in table:
-        if "unmarked" in table and not spec.unmarked:
+def _from_wide(table: Table, chosen: str | None) -> None:
+    if not (several := family(table, lambda text: bool(re.fullmatch(r"\d+(\.0)?", text)), chosen)):
+        return
+    for column in {"census", "unmarked"} & {*table.frame}:  # such as the day of all passes, and their total
+        table.release(column)
+    table.reading.unread = [each for each in table.reading.unread if each not in several]
+    first_column_as("colony")(table)
+    labels = several if all(is_date(several)) else [str(k + 1) for k in range(len(several))]
+    melt(table, "unmarked", several, {"census": labels})
+
+
+def _find_catch(table: Table, spec: CensusesSpec) -> None:
+    """Supply "unmarked". It may hold the whole catch, until the recaptures are taken off."""
+    headers = table.reading.headers
+    if "caught" in table and not spec.unmarked:
+        if "unmarked" in table:
             table.release("unmarked")
-        if "unmarked" not in table:
-            table.frame["unmarked"], table.reading.headers["unmarked"] = (
-                table["caught"],
-                table.reading.headers["caught"],
-            )
+        table.use("unmarked", headers["caught"])
     elif "unmarked" not in table:
         found = [each for each in table.others if (_WHOLE | words.COUNT).names(each)]
         if len(found) == 1:
             table.use("unmarked", found[0])
         elif not found and "removed" in table and "recaptured" not in table:
-            table.frame["unmarked"], table.reading.headers["unmarked"] = (
-                table["removed"],
-                table.reading.headers["removed"],
-            )
+            table.use("unmarked", headers["removed"])
             table.note("gives only what was removed, so that is taken as the whole catch.")
+
+
+def _reshape(spec: CensusesSpec, table: Table) -> None:
+    if "census" not in table and (own := history_column(table)):
+        histories.from_column(table, own)
+        return
+    # A colony with several rows has its censuses in those.
+    repeated = len({*table["colony"]}) < len(table) if "colony" in table else "census" in table
+    if spec.wide is not None or not (repeated or ("census" in table and "unmarked" in table)):
+        _from_wide(table, spec.wide)
+    if "census" not in table and (own := dated_column(table)):
+        table.use("census", own)
+    _find_catch(table, spec)
     if "colony" not in table and "census" in table and len({*table["census"]}) == len(table) > 0:
         table.frame["colony"], table.reading.headers["colony"] = "1", "none"
         table.note("names no colony, and no census twice, so it is taken to be of one colony.")
-    return None
 
 
 def _refuse_lost_catches(table: Table) -> None:

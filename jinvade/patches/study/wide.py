@@ -40,7 +40,7 @@ def _dates(table: Table, spec: SurveysSpec, own: list[str]) -> list[str]:
         stripped = [re.sub(r"^[^\W\d_][._]?(?=\d)", "", each.strip()) for each in own]
         # 2018_1 is the first visit of 2018, and 2018_19 a season. Neither is a month.
         if all(is_date(stripped)) and all(
-            len(n) == 3 or re.search("[a-zA-Z]{3}", s) for n, s in zip(numbers, stripped, strict=True)
+            len(n) >= 3 or re.search("[a-zA-Z]{3}", s) for n, s in zip(numbers, stripped, strict=True)
         ):
             return stripped
         return [_YEAR.findall(each)[0] for each in own]
@@ -86,25 +86,34 @@ def _ask_of_totals(table: Table) -> None:
         table.ask(problem, {"visits": "their column"}, {"absent": [0]}, "if they count what one visit saw")
 
 
-def reshape_surveys(spec: SurveysSpec, table: Table) -> None:
-    """Supply the columns patch, date and detected where the headers did not."""
-    _find_period(table)
-    if "detected" in table and spec.wide is None:
-        pass
-    elif (own := family(table, _is_outcome, spec.wide)) and ("patch" in table or "date" not in table):
-        table.reading.unread = [each for each in table.reading.unread if each not in own]
-        first_column_as("patch")(table)
-        dated = "date" in table and not all(map(_YEAR.search, own))
-        melt(table, "detected", own, {} if dated else {"date": _dates(table, spec, own)}, EMPTY)
-    elif history := history_column(table):
+def _from_columns(table: Table, spec: SurveysSpec, own: list[str]) -> None:
+    table.reading.unread = [each for each in table.reading.unread if each not in own]
+    first_column_as("patch")(table)
+    if "detected" in table:  # a summary of all visits
+        table.release("detected")
+    dated = "date" in table and not all(map(_YEAR.search, own))
+    melt(table, "detected", own, {} if dated else {"date": _dates(table, spec, own)}, EMPTY)
+
+
+def _find_outcomes(table: Table, spec: SurveysSpec) -> None:
+    """In a column of histories, in a column for each patch, or in one of any name."""
+    if history := history_column(table):
         _from_histories(table, spec, history)
     elif "patch" not in table and "date" in table and len(table) == len({*table["date"]}):
-        own = [
-            each for each in table.others if all(map(_is_outcome, table.tally(each))) and not words.TOTAL.within(each)
-        ]
-        if len(own) > 1:
+        own = [each for each in table.others if all(map(_is_outcome, table.tally(each)))]
+        if len(own := [each for each in own if not words.TOTAL.within(each)]) > 1:
             melt(table, "detected", own, {"patch": own}, EMPTY)
     else:
         find_status(table, "detected")
+
+
+def reshape_surveys(spec: SurveysSpec, table: Table) -> None:
+    """Supply the columns patch, date and detected where the headers did not."""
+    _find_period(table)
+    long = "detected" in table and ("date" in table or spec.detected) and spec.wide is None
+    if not long and ("patch" in table or "date" not in table) and (own := family(table, _is_outcome, spec.wide)):
+        _from_columns(table, spec, own)
+    elif "detected" not in table:
+        _find_outcomes(table, spec)
     if "visits" not in table and "detected" in table and not table.reading.item and spec.absent is None:
         _ask_of_totals(table)

@@ -51,6 +51,7 @@ def test_days_without_a_year_must_not_be_unclear():
     ("text", "keys"),
     [
         ("site,pass1,pass2,pass3|A,9,4,1|B,5,2,0", {"removed": True}),
+        ("site,date,pass1,pass2,pass3|A,2020-05-01,9,4,1|B,2020-05-02,5,2,0", {"removed": True}),
         ("stream,P1,P2,P3,Total|A,9,4,1,14|B,5,2,0,7|Total,14,6,1,21", {"removed": True}),
         ("Kolonie,Durchgang,entnommen|A,1,9|A,2,4|A,3,1|B,1,5|B,2,2|B,3,0|Summe,,21", {}),
         ("colony,census,removed|A,1,9|A,2,4|A,3,1|B,1,5|B,2,2|B,3,0|,,21", {}),

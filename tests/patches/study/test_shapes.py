@@ -52,6 +52,7 @@ def beside(dates, *labels):
         ("patch,14/05/2018,02/06/2018,20/05/2019,11/06/2019" + ROWS, {}, 2018),
         ("patch,May 2018,June 2018,May 2019,June 2019" + ROWS, {}, 2018),
         ("patch,2018/19 v1,2018/19 v2,2019/20 v1,2019/20 v2" + ROWS, {}, 2018),
+        ("patch,2018_1,2018_2,2019_1,2019_2,present|Alder,1,0,1,1,yes|Birch,0,NA,0,1,yes", {}, 2018),
         ("patch,y.1.1,y.1.2,y.2.1,y.2.2" + ROWS, {}, 1),
         ("patch,det1,det2,det3,det4" + ROWS, {"per_year": 2}, 1),
         ("patch,2018_1,2018_2,2019_1,2019_2,Total|Alder,4,0,2,9,15|Birch,0,-,0,1,1|Total,4,0,2,10,16", {}, 2018),
