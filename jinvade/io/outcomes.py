@@ -55,7 +55,7 @@ def _is_identifier(own: str, tally: dict[str, int]) -> bool:
 def _judge_answers(table: Table, own: str, rows: Counter[Says], plain: bool, nests: bool) -> Verdict | None:
     """A column of yes and no, or of counts with zeros, whose header alone can tell what was asked."""
     titled = (words.FOUND | words.STATUS | words.ABSENT).within(own)
-    counted = words.COUNT.within(own) or words.TARGET.names(own)
+    counted = (words.COUNT | words.TARGET).within(own)
     # No hornets at a nest does not say that there was no nest.
     if nests and rows[Says.COUNT] and not titled and _could_name_a_species(table, own) and not words.TARGET.within(own):
         return Verdict.POSSIBLE
@@ -103,7 +103,9 @@ def _judge(table: Table, own: str, nests: bool) -> Verdict | None:
         return Verdict.UNCLEAR if titled or len(tally) == 2 else Verdict.POSSIBLE
     if not (titled and unknown and 1 < len(tally) <= 4):
         return None
-    return Verdict.UNCLEAR if rows[Says.PRESENT] else Verdict.POSSIBLE if all(map(tokens, unknown)) else None
+    return (
+        Verdict.UNCLEAR if rows[Says.PRESENT] else Verdict.POSSIBLE if generic and all(map(tokens, unknown)) else None
+    )
 
 
 def _ask_of_rejections(table: Table) -> None:

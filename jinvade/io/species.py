@@ -11,11 +11,16 @@ from jinvade.io.headers import header_key
 from jinvade.io.tables import Table
 from jinvade.io.vocabulary import fold, tokens
 
-_NAME = words.LABEL | words.Words("accepted valid current matched verbatim english french plant animal nederlandse")
+_ACCEPTED = words.Words("accept* acept* accett* valid* válid* current preferred retenu gültig* geldig*")
+_NAME = words.LABEL | _ACCEPTED | words.Words("matched verbatim english french plant animal nederlandse")
 _KIND_OF_FIND = words.TREATMENT | words.Words("*nest *nester *fund *meldung *melding *sichtung *waarneming volk primä*")
 _BINOMIAL = re.compile(r"([A-Z][a-z]+|[A-Z]\.) ?(?:[x\u00d7] )?([a-z]{3,})\b(.*)")
 _ENDING = re.compile(r"(?:[aeio]|us|um|is|es|ns|[aeio]x|or|er|on|ps|as|os|ys|\.)$")
-_ONLY_LATIN = re.compile(r"(?:us|um|is|ii|ae|ens|ans|[aeio]x|ides|ensis)\b|ph|rrh|[^aeiou\s]y[^aeiou\s]|, \d{4}| L\.$")
+_ONLY_LATIN = re.compile(
+    r"(?:us|um|is|ii|ae|ens|ans|[aeio]x|ides|folia|flora|carpa|fera)\b|^\w{3,}(?<!nc)(?<!r)ia |ph|rrh"
+    r"|[^aeiou\s]y[^aeiou\s]|, \d{4}| L\.$"
+)
+"""What tells a scientific name from two words of Spanish or Italian."""
 
 
 def _is_latin(text: str) -> bool:
@@ -46,7 +51,7 @@ def _is_creature(text: str) -> bool:
 
 def _rank(table: Table, own: str) -> int | None:
     """0 for accepted names, 1 for other scientific ones, 2 and 3 for the rest, and None for a column of no species."""
-    key = header_key(own)
+    key, accepted = header_key(own), _ACCEPTED.within(own)
     labelled = words.SPECIES.names(own, _NAME) or key in ("specieskey", "speciescode")
     if not labelled and (words.REMARK | words.PEOPLE | words.SETTING).within(own):
         return None
@@ -63,12 +68,12 @@ def _rank(table: Table, own: str) -> int | None:
         # Art and soort also mean a kind of anything.
         if key in ("art", "soort") and not creature and share(_KIND_OF_FIND.within) > 0.6:
             return None
-        return 0 if key == "species" or "accepted" in key else 1 if key == "scientificname" or latin > 0.5 else 2
+        return 0 if key == "species" or accepted else 1 if key == "scientificname" or latin > 0.5 else 2
     # What never changes within a patch describes the patch.
     if "patch" in table and pd.Series(table.cells(own)).groupby(table["patch"]).nunique().max() == 1:
         return None
-    if latin > 0.6 and (creature or any(map(_ONLY_LATIN.search, tally))):
-        return 1
+    if latin > 0.6 and (creature or accepted or any(map(_ONLY_LATIN.search, tally))):
+        return 0 if accepted else 1
     return 3 if creature > 0.3 and sum(map(_is_creature, tally)) > 1 else None
 
 
@@ -83,7 +88,7 @@ def one_species(table: Table) -> None:
     if not ranks or table.study.literal or any(own in ranks for own in kept):
         return
     best, *rest = sorted(
-        ranks, key=lambda own: (ranks[own], "accepted" not in own.lower(), -len(table.cells(own).nonzero()[0]))
+        ranks, key=lambda own: (ranks[own], not _ACCEPTED.within(own), -len(table.cells(own).nonzero()[0]))
     )
     names = table.cells(best)
     for own in (own for own in rest if ranks[own] <= 1):

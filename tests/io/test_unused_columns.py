@@ -66,6 +66,7 @@ def test_a_plain_status_is_used(header, yes, no):
         ("ALB presence/absence", 1, 0),
         ("column 7", "present", "absent"),
         ("remarks", "present", "absent"),
+        ("colonies spotted", 1, 0),
         ("beetles", 12, 0),
         ("n_adults", 4, 0),
         ("result", "detected", "ruled out"),
@@ -99,11 +100,13 @@ ORDINARY = {
     "nest number": range(6),
     "nest": [3, 0, 1, 2, 5, 4],
     "host": alternating("Fraxinus excelsior", "Quercus robur"),
+    "predator": alternating("Perca fluviatilis", "Esox lucius"),
     "Tree species": alternating("Ash", "Oak"),
     "Baumart": alternating("Tilia cordata", "Fagus sylvatica"),
     "Art": alternating("Primärnest", "Sekundärnest"),
     "tipo": alternating("Nido primario", "Nido secundario"),
     "entorno": alternating("Zona urbana", "Casa privada"),
+    "modo": alternating("Vigilancia activa", "Denuncia anonima"),
     "habitat": alternating("Mixed woodland", "Bee yard"),
     "zone": [1, 2, 3, 1, 2, 3],
     "Zona": "A|B|1A|2C|C|C",
@@ -185,6 +188,7 @@ def test_reports_that_were_rejected_are_asked_about():
         ("Nest type", "Asian hornet", "Wasp"),
         ("CatchTypeName", "Muskusrat", "Beverrat"),
         ("name", "Pacifastacus leniusculus", "Faxonius limosus"),
+        ("V4", "Acacia dealbata", "Acacia saligna"),
         ("faj neve", "Asclepias syriaca L.", "Acer negundo L."),
         ("taxon", "Fallopia x bohemica", "Fallopia x conollyana"),
         ("Common name", "Giant African snail", "Giant African millipede"),
@@ -195,6 +199,11 @@ def test_several_species_are_refused_with_keys_that_work(header, first, second):
     with pytest.raises(InputError, match=f"{re.escape(first)}.*{re.escape(second)}") as refusal:
         nests(table)
     assert [len(nests(table, **keys).x) for keys in offered(refusal)] == [3, 6]
+
+
+def test_synonyms_go_by_the_accepted_name_under_any_header():
+    table = finds(nom_cite=alternating("Ludwigia grandiflora", "Ludwigia uruguayensis"))
+    assert len(grid(table.assign(nom_valide="Ludwigia grandiflora", cd_ref=106742)).tidy) == 6
 
 
 def test_a_record_of_a_genus_is_not_taken_for_the_species():

@@ -63,7 +63,7 @@ def _groups(spec: CensusesSpec, numbers: np.ndarray) -> int:
             return single[-1] if single else 1
     raise InputError(
         f"{spec.file}: has {whole} columns of whole numbers after the history. Say how many of them are the "
-        "frequencies of groups, which are read as colonies: add groups = 1 to the table's entry in the study."
+        "frequencies of groups, which are read as colonies: add a key such as groups = 1 to the entry."
     )
 
 
