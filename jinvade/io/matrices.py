@@ -135,5 +135,8 @@ def read_square(
             f"{name}: each name must stand once in the header and once in the first column, but not so "
             f"{listing([repr(n) for n in odd])}. Correct the names, and remove any other row or column."
         )
-    values = _numbers([(number, cells[1:]) for number, cells in lines[1:]], name, spec.decimal, len(labels))
+    rows = [(number, cells[1:]) for number, cells in lines[1:]]
+    if header == labels and {len(cells) - k for k, (_, cells) in enumerate(rows)} in ({0}, {1}):  # a lower triangle
+        rows = [(number, cells + [""] * (len(labels) - len(cells))) for number, cells in rows]
+    values = _numbers(rows, name, spec.decimal, len(labels))
     return labels, values[:, pd.Index(header).get_indexer(labels)], np.array([number for number, _ in lines[1:]])

@@ -7,9 +7,12 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from jinvade.errors import InputError
+from jinvade.io.alignment import aligned_columns, cut
+from jinvade.io.messages import row_list
 
 HEADER_ROWS = 50
 """The header is looked for in this many rows at the top."""
+_QUOTED = re.compile('"[^"]*"')
 
 Rows = Iterator[tuple[int, Sequence[str]]]
 """Rows with their numbers in a spreadsheet. The first is the header."""
@@ -40,7 +43,34 @@ def _with_newlines(text: str) -> str:
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
 
-def read_delimited(text: str, name: str, score: Score) -> Rows:
+def _split_spaced(text: str, name: str, skip: int, notes: list[str]) -> Rows:
+    """Rows parted by spaces, in which an empty cell must not move those after it."""
+    header, *lines = _with_newlines(text).split("\n")[skip:]
+    if not any('"' in line for line in (header, *lines)) and (columns := aligned_columns(header, lines)):
+        yield from enumerate((cut(line, columns) for line in (header, *lines)), skip + 1)
+        return
+    # Where no row has a space to spare, each space parts two cells.
+    spaces = (_QUOTED.sub("_", line.rstrip(" ")).count(" ") for line in lines)
+    names = _QUOTED.sub("_", header.rstrip(" ")).split(" ")
+    exact = all(names) and max(spaces, default=0) < len(names)
+    width, short = 0, []
+    for number, row in split_rows(text, name, " ", '"', skip, pad=not exact):
+        width = width or len(_trimmed(row))
+        if 1 < len(row if exact else _trimmed(row)) < width:
+            short.append(number)
+        yield number, _trimmed(row)
+    if short:
+        notes.append(
+            f"{name}: where a row has fewer values than headers, its last cells were taken to be the empty ones "
+            f"({row_list(short)}). If others are, write NA in them."
+        )
+
+
+def _trimmed(row: Sequence[str]) -> Sequence[str]:
+    return row[: max((k for k, cell in enumerate(row, 1) if cell), default=0)]
+
+
+def read_delimited(text: str, name: str, score: Score, notes: list[str], literal: bool) -> Rows:
     """The rows from the header on, split at the delimiter that gives the best header."""
     if not text.strip():
         return iter(())
@@ -53,18 +83,20 @@ def read_delimited(text: str, name: str, score: Score) -> Rows:
     marks = "\t" if alone else ",;\t| "
     found = {mark: find_header(csv.reader(top, delimiter=mark, skipinitialspace=True), score) for mark in marks}
     mark = max(found, key=lambda mark: (found[mark][0][0], mark != " ", found[mark][0][1]))
+    if mark == " " and not literal:
+        return _split_spaced(text, name, found[mark][1], notes)
     # GBIF's tab-separated files quote nothing, so a quotation mark in them is text.
     bare = mark == "\t" and re.match(r"(gbifID|id)\t", text) is not None and '"' not in top[0]
     bare = bare and (text.startswith("gbifID") or "\teventDate" in top[0])
     return split_rows(text, name, mark, "" if bare else '"', found[mark][1])
 
 
-def split_rows(text: str, name: str, mark: str, quote: str, skip: int) -> Rows:
-    """The rows after the first `skip`. With no `quote`, nothing is quoted."""
+def split_rows(text: str, name: str, mark: str, quote: str, skip: int, pad: bool = True) -> Rows:
+    """The rows after the first `skip`. With no `quote`, nothing is quoted. With `pad`, spaces may lead a cell."""
     csv.field_size_limit(max(csv.field_size_limit(), 10_000_000))
     lines = (line.group() for line in re.finditer(r"[^\n]*\n|[^\n]+", _with_newlines(text)))
     quoting: Any = csv.QUOTE_MINIMAL if quote else csv.QUOTE_NONE
-    reader = csv.reader(lines, delimiter=mark, skipinitialspace=True, quotechar=quote or None, quoting=quoting)
+    reader = csv.reader(lines, delimiter=mark, skipinitialspace=pad, quotechar=quote or None, quoting=quoting)
     number, line, width = 0, 0, 0
     remedy = "Close the quotation mark, or remove it."
     try:

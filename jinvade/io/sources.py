@@ -147,7 +147,8 @@ def _read(content: Content, request: _Request) -> Sheet | Features:
         return read_geojson(decode(raw, name, notes, spec.encoding, not request.literal), name, spec)
     if content.ending in _MAPS:
         raise unreadable(name, "its content is of another format" if raw else "it is empty")
-    return Sheet(read_delimited(decode(raw, name, notes, spec.encoding, not request.literal), name, request.score))
+    text = decode(raw, name, notes, spec.encoding, not request.literal)
+    return Sheet(read_delimited(text, name, request.score, notes, request.literal))
 
 
 def read_source(study: Study, spec: FileSpec, score: Score) -> Sheet | Features:
