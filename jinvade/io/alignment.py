@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import groupby
 
 _WORD = re.compile("[^ ]+")
 _NUMBERS = re.compile(r"(^| )[-\d.,]+ +[-\d.,]+( |$)")
@@ -22,16 +23,33 @@ def cut(line: str, columns: Sequence[slice]) -> list[str]:
     return [line[column].strip() for column in columns]
 
 
-def aligned_columns(header: str, lines: Sequence[str]) -> list[slice] | None:
-    """Where each column lies, or None if the lines are not aligned. The first may have no header, as row names do."""
+def _runs_on(lines: Sequence[str], column: slice, space: int) -> bool:
+    """Whether these lines all hold text in a column that goes on across the blank position `space`."""
+    return all(len(line[space - 1 : space + 2].split()) == 2 and any(map(str.isalpha, line[column])) for line in lines)
+
+
+def _columns(header: str, lines: Sequence[str]) -> list[slice] | None:
+    """The blocks, with those that have no header joined to the text that they overhang."""
     columns: list[slice] = []
-    for block in _blocks([header, *lines]):
-        if header[block].strip() or not columns:
-            columns.append(block)
-        elif block.start == columns[-1].stop + 1:
-            columns[-1] = slice(columns[-1].start, block.stop)
-        else:
+    for named, group in groupby(_blocks([header, *lines]), lambda block: bool(header[block].strip())):
+        blocks = list(group)
+        columns += blocks if named else [slice(blocks[0].start, blocks[-1].stop)]
+    for k, block in reversed(list(enumerate(columns))):
+        own = [line for line in lines if line[block].strip()]
+        if header[block].strip() or (k == 0 and all(line[block].strip().isdigit() for line in own)):
+            continue
+        left = k > 0 and _runs_on(own, columns[k - 1], columns[k - 1].stop)
+        right = k + 1 < len(columns) and _runs_on(own, columns[k + 1], columns[k + 1].start - 1)
+        if left == right:
             return None
+        columns[k - left : k + right + 1] = [slice(columns[k - left].start, columns[k + right].stop)]
+    return columns
+
+
+def aligned_columns(header: str, lines: Sequence[str]) -> list[slice] | None:
+    """Where each column lies, or None if the lines are not aligned. The first may be row numbers, with no header."""
+    if (columns := _columns(header, lines)) is None:
+        return None
     named = [column for column in columns if header[column].strip()]
     if cut(header, named) != header.split():
         return None

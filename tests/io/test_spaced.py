@@ -89,3 +89,12 @@ def test_a_triangle_of_distances_needs_no_marks_for_its_other_half(tmp_path, tex
     labels, values, _ = read_square(Study("s", "", tmp_path, {}), FileSpec(file="d.txt"), "distances")
     assert labels == ["A", "B", "C"]
     assert np.fmax(values, values.T)[np.triu_indices(3, 1)].tolist() == [40, 700, 55]
+
+
+def test_a_name_may_overhang_its_header_on_either_side():
+    rows = [["A", "1", "2", "3", "4"]] * 2 + [["Old Oak Wood", "1", "", "", "4"]]
+    for side in (str.ljust, str.rjust):
+        lines = [
+            " ".join([side(row[0], 12), *map(str.ljust, row[1:], map(len, HEADER[1:]))]) for row in [HEADER, *rows]
+        ]
+        assert read(*lines) == (rows, [])
