@@ -26,6 +26,7 @@ _TIME = re.compile(
 _WEEKDAY = re.compile(r"^'|^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
 _SEASON = re.compile(r"(\d{4})\s?([/-])\s?(\d\d)")
 _EPOCH = re.compile(r"(?:/date\()?(-?\d{9,13}(?:\.0+)?|\d\.\d{5,}e\+?(?:09|1[12]))(?:\)/)?")
+_STAMP = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])([01]\d|2[0-4])([0-5]\d){0,2}(\.0+)?")
 _KOREAN = str.maketrans("년월일", "年月日")
 _UNIX_ZERO = date(1970, 1, 1)
 
@@ -38,6 +39,7 @@ class _Rules(NamedTuple):
     latest: int
     from_1904: bool
     seasons: bool
+    stamps: bool
 
 
 def _span(rules: _Rules, year: str, month: str | int | None = None, day: str | None = None) -> Span:
@@ -62,9 +64,8 @@ def _number(text: str, rules: _Rules) -> Span | None:
         return _span(rules, text[0] + text[2:5])
     if re.fullmatch(r"[1-7]\d{4}([.,]\d+)?", text):
         return ((date(1904, 1, 1) if rules.from_1904 else date(1899, 12, 30)) + timedelta(int(text[:5])),) * 2
-    if re.fullmatch(r"(\d{8}|(19|20)\d{6}(\d\d){1,3})(\.0+)?", text):
-        with contextlib.suppress(ValueError):
-            return _span(rules, text[:4], text[4:6], text[6:8])
+    if re.fullmatch(r"\d{8}(\.0+)?", text) or (rules.stamps and re.fullmatch(r"(19|20)(\d\d){4,6}(\.0+)?", text)):
+        return _span(rules, text[:4], text[4:6], text[6:8])
     if epoch := _EPOCH.fullmatch(text):
         count = float(epoch[1])
         return (_UNIX_ZERO + timedelta(count // (86_400 if 0 < count < 4e9 else 86_400_000)),) * 2
@@ -141,7 +142,10 @@ def _rules(days: Sequence[str], order: str | None, years: Years, from_1904: bool
     seasons = all((int(pair[1]) + 1) % 100 == int(pair[3]) for pair in pairs) and any(
         not 0 < int(pair[3]) <= 12 or len(pairs) > (1 if pair[2] == "/" else 2) for pair in pairs
     )
-    return _Rules(order or "", first, max(last, (first + last + 99) // 2), from_1904, seasons)
+    # 2019042311 is a day and an hour, unless most such numbers can only count from 1970.
+    long = [bool(_STAMP.fullmatch(day)) for day in days if re.fullmatch(r"\d{9,14}(\.0+)?", day)]
+    stamps = 2 * sum(long) > len(long)
+    return _Rules(order or "", first, max(last, (first + last + 99) // 2), from_1904, seasons, stamps)
 
 
 def is_date(texts: Sequence[str]) -> list[bool]:

@@ -36,6 +36,15 @@ def test_dates_read_back_from_machines_and_labels(day, form):
     assert parse_dates([text])[0][0] == np.datetime64(day)
 
 
+def test_the_column_tells_seconds_from_1970_from_days_with_their_hours():
+    def read(*texts):
+        return parse_dates(texts, faults={})[0].astype(str).tolist()
+
+    assert read("2027071799") == ["2034-03-27"]
+    assert read("2027071711", "2027158199", "2027244599") == ["2034-03-27", "2034-03-28", "2034-03-29"]
+    assert read("2027071711", "2027071809", "2027131009") == ["2027-07-17", "2027-07-18", "NaT"]
+
+
 @quick
 @given(st.lists(st.text("0123456789-/.,: TWZeiJulmaär年²٣", max_size=24) | st.text(), max_size=4))
 def test_any_column_of_texts_is_dates_or_faults(texts):
