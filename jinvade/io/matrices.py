@@ -11,6 +11,7 @@ from jinvade.io.files import check_size, decode
 from jinvade.io.headers import plain_label
 from jinvade.io.messages import BadValue, listing
 from jinvade.io.numbers import parse_numbers
+from jinvade.io.sheets import filled_width
 from jinvade.io.sources import Features, read_source
 from jinvade.io.study import FileSpec, Study
 from jinvade.io.tables import MISSING
@@ -68,7 +69,7 @@ def _is_header(row: Sequence[str]) -> int:
 
 def _without_empty_columns(lines: Lines) -> Lines:
     """An empty column at the right is dropped unless a square needs it: it may be the last of a lower triangle."""
-    width = max((_width(cells) for _, cells in lines), default=0)
+    width = max((filled_width(cells) for _, cells in lines), default=0)
     return [(number, cells[: max(width, len(lines))]) for number, cells in lines]
 
 
@@ -95,14 +96,10 @@ def _labelled(lines: Lines, names: Sequence[str], name: str, notes: list[str]) -
         notes.append(f"{name}: names no patch, so its rows and columns were taken to be, in order, {listing(names)}.")
     width = len(names)
     rows = [
-        (k, [label, *(cells + [""] * width)[: max(width, _width(cells))]])
+        (k, [label, *(cells + [""] * width)[: max(width, filled_width(cells))]])
         for label, (k, cells) in zip(names, lines, strict=True)
     ]
     return [(0, ["", *names]), *rows]
-
-
-def _width(cells: Sequence[str]) -> int:
-    return max((k + 1 for k, cell in enumerate(cells) if cell.strip()), default=0)
 
 
 def read_square(

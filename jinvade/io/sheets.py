@@ -39,6 +39,11 @@ def find_header(rows: Iterator[Sequence[str]], score: Score) -> tuple[tuple[int,
     return max(merits), merits.index(max(merits))
 
 
+def filled_width(row: Sequence[str]) -> int:
+    """The length of a row without the empty cells at its end."""
+    return max((k for k, cell in enumerate(row, 1) if cell.strip()), default=0)
+
+
 def _with_newlines(text: str) -> str:
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
@@ -55,19 +60,16 @@ def _split_spaced(text: str, name: str, skip: int, notes: list[str]) -> Rows:
     exact = all(names) and max(spaces, default=0) < len(names)
     width, short = 0, []
     for number, row in split_rows(text, name, " ", '"', skip, pad=not exact):
-        width = width or len(_trimmed(row))
-        if 1 < len(row if exact else _trimmed(row)) < width:
+        filled = filled_width(row)
+        width = width or filled
+        if 1 < (len(row) if exact else filled) < width:
             short.append(number)
-        yield number, _trimmed(row)
+        yield number, row[:filled]
     if short:
         notes.append(
             f"{name}: where a row has fewer values than headers, its last cells were taken to be the empty ones "
             f"({row_list(short)}). If others are, write NA in them."
         )
-
-
-def _trimmed(row: Sequence[str]) -> Sequence[str]:
-    return row[: max((k for k, cell in enumerate(row, 1) if cell), default=0)]
 
 
 def read_delimited(text: str, name: str, score: Score, notes: list[str], literal: bool) -> Rows:
