@@ -13,14 +13,18 @@ MAX_COVERED = 30_000_000
 """The most cells that the polygons of one file may cover, counting each polygon's cells apart."""
 
 
-def _in_working_system(table: Table, grid: Grid) -> np.ndarray:
-    import shapely
-
+def system_of(table: Table, grid: Grid) -> str | None:
+    """The system to convert a table's shapes from, or None if they are in the working one."""
     crs = table.spec.crs or table.crs
     if crs is None and grid.crs:
         table.note(f"has no coordinate system, and was taken to be in the study's, {crs_name(grid.crs)}.")
-    source = conversion(table.reading.name, crs, grid, table.study.notes)
-    shapes = table["geometry"]
+    return conversion(table.reading.name, crs, grid, table.study.notes)
+
+
+def _in_working_system(table: Table, grid: Grid) -> np.ndarray:
+    import shapely
+
+    source, shapes = system_of(table, grid), table["geometry"]
     if source:
         # A long straight edge is a curve in another system.
         shapes = shapely.segmentize(shapes, np.maximum(shapely.length(shapes) / 64, 1e-9))
@@ -28,8 +32,8 @@ def _in_working_system(table: Table, grid: Grid) -> np.ndarray:
     return np.where(np.isfinite(shapely.bounds(shapes)).all(axis=1), shapes, shapely.Polygon())
 
 
-def polygons_of(table: Table, grid: Grid) -> np.ndarray:
-    """The table's polygons in the working system, repaired and cut to the region."""
+def keep_polygons(table: Table) -> None:
+    """Leave out the rows whose shape is no polygon."""
     import shapely
 
     table.leave_out(shapely.is_missing(table["geometry"]) | shapely.is_empty(table["geometry"]), "with no shape")
@@ -38,6 +42,13 @@ def polygons_of(table: Table, grid: Grid) -> np.ndarray:
     table.refuse(
         ~np.isfinite(shapely.length(table["geometry"])), "a corner is not a finite number. Redraw the polygon."
     )
+
+
+def polygons_of(table: Table, grid: Grid) -> np.ndarray:
+    """The table's polygons in the working system, repaired and cut to the region."""
+    import shapely
+
+    keep_polygons(table)
     shapes = _in_working_system(table, grid)
     if (broken := ~shapely.is_valid(shapes)).any():
         table.note(f"repaired polygons that cross themselves ({table.rows(broken)}).")

@@ -22,7 +22,7 @@ def _tables(readings: Mapping[str, Reading]) -> list[str]:
         columns = {column: own for column, own in reading.headers.items() if not column.startswith("keep ")}
         used = reading.size - sum(map(len, reading.left_out.values()))
         lines.append(f"{role}: {reading.name}, {used:,} of {reading.size:,} used")
-        lines.append("  columns: " + ", ".join(f'{column} = "{own}"' for column, own in columns.items()))
+        lines += ["  columns: " + ", ".join(f'{column} = "{own}"' for column, own in columns.items())] * bool(columns)
         lines += [f"  not read: {listing(reading.unread, 40)}"] * bool(reading.unread)
         for reason, rows in reading.left_out.items():
             lines.append(f"  left out, {len(rows):,} {reason}: {row_list(rows, reading.noun, _MAX_RUNS)}")

@@ -9,7 +9,7 @@ from pyproj import CRS
 
 from jinvade.errors import InputError
 from jinvade.io.coordinates import DEGREES, is_geographic, project
-from jinvade.io.grids import round_length
+from jinvade.io.grids import Grid, round_length
 from jinvade.io.headers import header_key
 from jinvade.io.messages import as_toml
 from jinvade.io.places import add_points
@@ -17,8 +17,10 @@ from jinvade.io.regions import around, core_of, unwrapped, warn_if_huge
 from jinvade.io.steps import add_days, unswapped
 from jinvade.io.study import FILL_IN, FileSpec, Study, load_study, validate
 from jinvade.io.tables import Table
+from jinvade.study.water import needless_water
 
 UNKNOWN = as_toml(FILL_IN)
+_SOME_WATER = 0.01
 
 Spec = TypeVar("Spec", bound=FileSpec)
 
@@ -52,11 +54,15 @@ def entry_lines(role: str, entry: Mapping[str, Any], table: Table) -> list[str]:
 
 
 class Extent(NamedTuple):
-    """`crs` holds the lines that name the working system, and `bounds` lie a margin around the points."""
+    """`crs` holds the lines that name the working system, and `bounds` lie a margin around the points.
+
+    `mask` holds the line that masks the water, if that is apt.
+    """
 
     crs: list[str]
     bounds: list[int]
     cell: int
+    mask: list[str]
 
 
 def extent_of(table: Table, cells: int) -> Extent:
@@ -81,7 +87,11 @@ def extent_of(table: Table, cells: int) -> Extent:
     cell = int(round_length(max(1.4 * max(np.ptp(x[finite]), np.ptp(y[finite]), 1000) / cells, 1)))
     bounds = around(x, y, (cell, cell), least=200)
     warn_if_huge(table, bounds)
-    return Extent(crs, [int(end) for end in bounds], cell)
+    nx, ny = (round((bounds[k + 2] - bounds[k]) / cell) for k in (0, 1))
+    grid, found = Grid(system, bounds[0], bounds[1], cell, nx, ny), finite & table["present"][core].astype(bool)
+    water = needless_water(grid, np.ones((nx, ny)), x[found], y[found])
+    mask = [f'mask = "land"  # {water:.0%} of the region is sea or large lakes; remove this if the species lives there']
+    return Extent(crs, [int(end) for end in bounds], cell, mask * (water >= _SOME_WATER))
 
 
 def dates_of(table: Table, *, months: bool = False) -> tuple[np.datetime64, np.datetime64]:

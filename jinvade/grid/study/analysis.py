@@ -14,12 +14,15 @@ from jinvade.grid.parameters import DETECTION, PARAMETERS
 from jinvade.grid.study import covariates, records
 from jinvade.grid.study.spec import GridStudy
 from jinvade.inference.parameters import shapes_of
+from jinvade.io.masks import read_mask
+from jinvade.io.offshore import bring_ashore
 from jinvade.io.points import check_spread, place_points
 from jinvade.io.study import Study, validate
 from jinvade.study import labels
 from jinvade.study.analysis import Analysis, Labelled
 from jinvade.study.description import described, system
 from jinvade.study.priors import read_given, rules_of
+from jinvade.study.water import warn_of_water
 
 EFFORT = "effort"
 
@@ -44,7 +47,11 @@ class GridAnalysis(GridFitting, Analysis):
         self.grid, metres = records.read_lattice(study, spec, table, len(years))
         place_points(table, self.grid)
         check_spread(table, self.grid)
+        self.readings = {"records": table.reading}
+        self.mask = mask = read_mask(study, spec.region.mask, self.grid, self.readings)
         self.names, area, self.layers = self._read_covariates(study, spec)
+        if mask:
+            bring_ashore(table, self.grid, area > 0, mask.mostly_out, mask.shape)
         table.leave_out(area[table["i"], table["j"]] == 0, "on a masked cell")
         early = table["first"] < years[0]
         table.refuse(early & table["present"], f"dated before the start, {years[0]}. Correct it, or move [time] start.")
@@ -95,14 +102,21 @@ class GridAnalysis(GridFitting, Analysis):
         if spec.species.level == "suitability" and not names["suitability"]:
             raise study.error("[species] level", '"suitability" needs a suitability covariate. Add one, or use "age".')
         wanted = list(dict.fromkeys(names["suitability"] + sampling))
-        layers, readings = covariates.read_layers(study, spec.data.cells, spec.data.rasters, wanted, grid, self.years)
-        self.readings = {"records": self.table.reading} | readings
+        data, masked = spec.data, self.mask.share == 0 if self.mask else None
+        layers, readings = covariates.read_layers(study, data.cells, data.rasters, wanted, grid, self.years, masked)
+        self.readings |= readings
         area = layers.pop("area", np.ones((1, grid.nx, grid.ny)))
         covariates.refuse_gaps(study, "area", area, area[0] != 0, grid, self.years)
+        if self.mask and not area.any():
+            raise study.error("[region] mask", "covers none of the cells that [data] has in use. Check both.")
         if area.min() < 0 or not 0 < area.max() <= 1.001:
             raise study.error(
                 "[data]", f"has areas from {area.min():g} to {area.max():g}. Give shares of a cell, 0 to 1."
             )
+        if self.mask:  # The lesser and not the product, since a study's own area may leave out the sea already.
+            area = np.minimum(area, self.mask.share)
+        else:
+            warn_of_water(study, self.table, grid, area[0])
         for name in wanted:
             if name in layers:
                 covariates.refuse_gaps(study, name, layers[name], area[0] > 0, grid, self.years)
@@ -149,6 +163,8 @@ class GridAnalysis(GridFitting, Analysis):
         data, dates, cell = self.problem.data, labels.year_coordinate(self.years), ("column", "row")
         world, groups = data.world, self.groups(draws, histories)
         constants: dict = {"area": (cell, np.asarray(world.area)), "year": ("date", self.years)}
+        if self.mask:
+            constants["water"] = (cell, self.mask.mostly_out)
         for kind, names in self.names.items():
             for k, (name, values) in enumerate(zip(names, getattr(world, kind), strict=True)):
                 about = {"name": name, "mean": self.scales[name][0], "sd": self.scales[name][1]}

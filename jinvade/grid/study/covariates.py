@@ -106,8 +106,12 @@ def read_layers(
     names: Sequence[str],
     grid: Grid,
     years: np.ndarray,
+    masked: np.ndarray | None = None,
 ) -> tuple[Layers, dict[str, Reading]]:
-    """Those of the named covariates that are given, and "area" if anything says which cells are in use."""
+    """Those of the named covariates that are given, and "area" if anything says which cells are in use.
+
+    Values in `masked` cells are not judged.
+    """
     layers: Layers = {}
     readings = {}
     sources: dict[str, tuple[str, list[float] | None, Layer]] = {}
@@ -128,6 +132,8 @@ def read_layers(
         layers["area"] = np.nan_to_num(layers["area"])
     elif rasters and not cells:
         layers["area"] = np.any([np.isfinite(values).any(0) for values in layers.values()], 0)[None] * np.float32(1)
+    if masked is not None and "area" in layers:
+        layers["area"] = np.where(masked, 0, layers["area"])
     for name, (file, no_data, layer) in sources.items():
         if name != "area" and no_data != [] and not study.literal:
             _check_wild(study, file, name, layer, layers["area"][0] > 0, grid, years, no_data is not None)

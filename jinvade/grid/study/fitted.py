@@ -11,6 +11,7 @@ class Fitted:
 
     Attributes:
         last, midpoint: The end and the middle of the interval of each cell's first record.
+        water: The cells that lie mostly outside the mask, or None if the study has none.
         histories: The invasion years of the cells in use, in each stored history.
         covariates: Of each kind, standardised, with their name, mean and sd.
     """
@@ -22,6 +23,7 @@ class Fitted:
         self.metres = float(attrs["metres"][0]), float(attrs["metres"][1])
         self.max_distance, self.level, self.weighted = attrs["max_distance"], attrs["level"], bool(attrs["weighted"])
         self.years, self.area, self.last = constants.year.values, constants.area.values, observed["last"].values
+        self.water = constants["water"].values.astype(bool) if "water" in constants else None
         self.midpoint = (observed["first"].values + self.last) / 2
         self.histories = group(result, "histories").year.values
         self.hierarchical = "detection" in group(result, "posterior")

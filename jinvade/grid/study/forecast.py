@@ -22,6 +22,7 @@ from jinvade.inference.loops import map_runs
 from jinvade.inference.splitmix import SPLITMIX
 from jinvade.io.forecasts import Forecast
 from jinvade.io.maps import geometries, squares
+from jinvade.io.offshore import bring_ashore
 from jinvade.io.points import place_points
 from jinvade.io.progress import ProgressLog
 from jinvade.io.results import Result, at_histories, group
@@ -36,7 +37,8 @@ def _forecast_world(fitted: Fitted, study: Study, spec: PlanSpec, years: np.ndar
     """Its year 0 is the fit's last, so that the start boost lies behind it."""
     stored, used = fitted.covariates, fitted.area > 0
     names = list(dict.fromkeys(own.attrs["name"] for kind in stored.values() for own in kind))
-    given = covariates.read_layers(study, spec.cells, spec.rasters, names, fitted.grid, years)[0]
+    masked = None if fitted.water is None else ~used
+    given = covariates.read_layers(study, spec.cells, spec.rasters, names, fitted.grid, years, masked)[0]
     if spec.cells and not given.keys() & set(names):
         listed = ", ".join(names) or "there are none"
         raise study.error("cells", f"has none of the fit's covariates ({listed}). Add one.")
@@ -88,6 +90,8 @@ def _later_records(fitted: Fitted, plans: list[tuple[Study, PlanSpec]]) -> tuple
         if spec.records:
             table = records.read_records(study, spec.records, fitted.grid.crs, fitted.grid.bounds)
             place_points(table, fitted.grid)
+            if fitted.water is not None:
+                bring_ashore(table, fitted.grid, fitted.area > 0, fitted.water)
             return records.first_records(table, fitted.grid)
     observed = group(fitted.result, "observed_data")
     return observed.ever.values, int(observed.attrs["ever_until"])

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from jinvade.grid.parameters import PARAMETERS
+from jinvade.io.masks import MaskSpec
 from jinvade.io.no_data import NoData
 from jinvade.io.study import Box, CrsText, DateText, Distance, FileSpec, PointsSpec, Section, Texts, Whole
 from jinvade.study.priors import priors_section
@@ -24,6 +25,7 @@ class Region(Section):
         BeforeValidator(lambda v: v if isinstance(v, list) else [v, v]),
         Field(min_length=2, max_length=2),
     ]
+    mask: MaskSpec | None = None
 
 
 class RecordsSpec(PointsSpec):

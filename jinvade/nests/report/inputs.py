@@ -2,16 +2,26 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.patches import Rectangle
 
 from jinvade.nests.study.analysis import NestAnalysis
 from jinvade.report import style
+
+_UNUSED = "#e3e8ec"
 
 
 def draw_inputs(analysis: NestAnalysis, ax: Axes) -> None:
     inputs = analysis.inputs
     style.prepared(ax, "The finds and the effort, as understood", xlabel="x, in km", ylabel="y, in km", aspect="equal")
     corner = np.divide(inputs.origin, 1000)
+    if not inputs.land.all():
+        far = corner + np.multiply(inputs.land.shape, inputs.cell / 1000)
+        frame = corner[0], far[0], corner[1], far[1]
+        shades = ListedColormap(["white", _UNUSED])
+        ax.imshow(inputs.land.T == 0, cmap=shades, origin="lower", extent=frame, interpolation="nearest", vmin=0)
+        ax.add_patch(Rectangle(tuple(corner), 0, 0, fc=_UNUSED, label="masked, or no data"))
+        ax.use_sticky_edges = False
     for label, visits, colour in (("treated", inputs.treated, style.GREEN), ("searched", inputs.searched, style.SKY)):
         if len(cells := np.unique(visits[:, :2], axis=0)):
             places = corner + (cells + 0.5) * inputs.cell / 1000

@@ -21,6 +21,7 @@ def draft_study(study: Study, entry: dict[str, Any]) -> list[str]:
         "\n[region]",
         f"bounds = {extent.bounds}  # west, south, east, north: the finds and a margin",
         f"cell = {extent.cell}  # metres; a search or a treatment covers whole cells",
+        *extent.mask,
         f"initial = {extent.bounds}  # where the first nests can have stood",
         "\n[data]",
         *entry_lines("nests", entry, table),

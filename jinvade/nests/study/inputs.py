@@ -11,17 +11,20 @@ import pandas as pd
 from jinvade.io.calendar import Calendar, read_span
 from jinvade.io.coordinates import DEGREES, is_geographic, project_box
 from jinvade.io.grids import Grid, make_grid
+from jinvade.io.masks import read_mask
 from jinvade.io.points import check_spread, place_points
 from jinvade.io.regions import region_around, working_system
 from jinvade.io.study import Study, load_study, validate
 from jinvade.io.tables import Reading, Table
 from jinvade.nests.faults import NO_FOUNDING, findable
 from jinvade.nests.study import finds
+from jinvade.nests.study.coast import apply_mask
 from jinvade.nests.study.effort import read_effort, visit_keys, visit_rows
 from jinvade.nests.study.maps import read_maps
 from jinvade.nests.study.priors import read_priors
 from jinvade.nests.study.spec import NestsSpec, NestStudy, Species
 from jinvade.study.priors import Prior
+from jinvade.study.water import warn_of_water
 
 Box = tuple[float, float, float, float]
 
@@ -107,6 +110,13 @@ def _in_box(table: Table, grid: Grid, box: Box | None) -> np.ndarray:
     return (x >= box[0]) & (y >= box[1]) & (x <= box[2]) & (y <= box[3])
 
 
+def _refuse_masked_box(study: Study, grid: Grid, box: Box | None, land: np.ndarray) -> None:
+    if box is not None:
+        west, south, east, north = np.divide(box, grid.cell)
+        if not land[int(west) : int(np.ceil(east)), int(south) : int(np.ceil(north))].any():
+            raise study.error("[region] initial", "holds no cell that the mask leaves in use. Move it, or widen it.")
+
+
 def _rule_out_zero_chances(
     table: Table, spec: NestsSpec, priors: dict[str, Prior], land: np.ndarray, habitat: np.ndarray
 ) -> None:
@@ -134,6 +144,11 @@ def read_inputs(study: str | Path | Mapping[str, Any] | Study) -> Inputs:
     place_points(table, grid)
     check_spread(table, grid)
     land, habitat = read_maps(given, spec.data, grid, readings)
+    if mask := read_mask(given, spec.region.mask, grid, readings):
+        apply_mask(mask, table, nests, grid, land, habitat)
+        _refuse_masked_box(given, grid, initial, land)
+    else:
+        warn_of_water(given, table, grid, land > 0)
     priors = read_priors(given, spec, calendar, surveillance, int(land.max()), int(habitat.max()))
     searched, treated = read_effort(given, spec.data.effort, grid, calendar, surveillance, readings)
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from jinvade.io.calendar import MAX_STEPS, Unit
+from jinvade.io.masks import MaskSpec
 from jinvade.io.no_data import NoData
 from jinvade.io.study import Box, CrsText, DateText, Distance, PointsSpec, Real, Section, Texts, Whole
 from jinvade.nests.parameters import PARAMETERS
@@ -26,11 +27,12 @@ class Time(Section):
 
 
 class Region(Section):
-    """`[region]`: the grid, and the box of the initial nests."""
+    """`[region]`: the grid, its mask, and the box of the initial nests."""
 
     bounds: Box | None = None
     cell: Distance
     initial: Box | None = None
+    mask: MaskSpec | None = None
 
 
 class NestsSpec(PointsSpec):
