@@ -74,11 +74,11 @@ def _rows_in_use(history: HostDraw) -> HostDraw:
 
 
 def _appended(draws: tuple[HostDraw, ...], new: HostDraw) -> tuple[HostDraw, ...]:
-    """What the draws of an old checkpoint lack is NaN in them, or 0 if it is not a float."""
-    if draws and (gained := new.keys() - draws[0].keys()):
-        blank = {name: np.full_like(new[name], np.nan if new[name].dtype.kind == "f" else 0) for name in gained}
-        draws = tuple(draw | blank for draw in draws)
-    return *draws, new
+    """What only the draws of an old checkpoint hold, or only they lack, is NaN in the others, or 0 if not a float."""
+    if not draws or draws[0].keys() == new.keys():
+        return *draws, new
+    blank = {name: np.full_like(own, np.nan if own.dtype.kind == "f" else 0) for name, own in (draws[0] | new).items()}
+    return *(draws if draws[0].keys() == blank.keys() else (blank | draw for draw in draws)), blank | new
 
 
 class Goal(NamedTuple):

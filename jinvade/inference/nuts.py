@@ -20,6 +20,7 @@ from jinvade.inference.random import uniform
 # The length of a plain HMC path. Nearly half a turn of a normal law ends opposite to its start, which hurries a Gibbs
 # sweep along a ridge. A quarter turn forgets a far start at once, which suits warm-up.
 _PATH, _WARM_UP_PATH = 2.7, 1.6
+_DIVERGED = 1000.0  # a rise in potential energy that no momentum could pay for
 
 
 class _LogWithMargins(Transform):
@@ -150,10 +151,12 @@ def nuts_step(
     adapt: Array | bool,
     depth: int = 6,
     leapfrogs: int | None = None,
+    acceptance: float = 0.85,
 ) -> tuple[dict[str, Array], Tuning, MoveInfo]:
     """Update `values[name]` for each block. The step leaves the posterior unchanged whenever `adapt` is false.
 
     With `leapfrogs`, it is plain HMC of up to that many, which suits a costly likelihood that is nearly normal.
+    Warm-up tunes the step size towards the rate of `acceptance`.
     """
     if not blocks:
         return {}, tuning, MoveInfo()
@@ -187,6 +190,9 @@ def nuts_step(
             rng_key=kernel_key,
         )
     )
+    # On a divergent path, a dense mass can overflow the kinetic energy to minus infinity, which NumPyro accepts.
+    lost = state.potential_energy - first.potential_energy > _DIVERGED
+    state = select(lost, first._replace(accept_prob=floats(0), diverging=jnp.asarray(True)), state)
     # The steep slopes of a far start must be forgotten within the warm-up.
     gain = jnp.maximum(1 / (tuning.steps + 2.0), jnp.where(tuning.steps < 150, 0.08, 0.01))
     curvature = tuning.curvature
@@ -195,6 +201,6 @@ def nuts_step(
         most = jnp.minimum(2 * jnp.nan_to_num(state.z_grad - first.z_grad) ** 2 + curvature / 2, 20 * curvature)
         squared = jnp.minimum(jnp.nan_to_num(state.z_grad) ** 2, most)
         curvature = jnp.maximum(curvature + gain * (squared - curvature), 0.05)
-    log_step = jnp.minimum(tuning.log_step + jnp.sqrt(gain) * (jnp.nan_to_num(state.accept_prob) - 0.85), 0.3)
+    log_step = jnp.minimum(tuning.log_step + jnp.sqrt(gain) * (jnp.nan_to_num(state.accept_prob) - acceptance), 0.3)
     info = MoveInfo(jnp.nan_to_num(state.accept_prob), 1, state.diverging)
     return decode(state.z), select(adapt, Tuning(log_step, curvature, tuning.steps + 1), tuning), info

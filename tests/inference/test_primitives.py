@@ -9,7 +9,7 @@ from scipy import signal, stats
 from jinvade.inference import arrays, conjugate, random
 from jinvade.inference.diagnostics import dependable, groups_of, judge, mixing
 from jinvade.inference.fusion import unfused
-from jinvade.inference.nuts import Block, nuts_step, untuned
+from jinvade.inference.nuts import Block, Tuning, nuts_step, untuned
 from jinvade.inference.ordering import Curve
 from jinvade.inference.splitmix import SPLITMIX, output
 
@@ -91,6 +91,21 @@ def test_nuts_inside_gibbs_has_the_right_law_once_tuned():
     ours = jax.jit(lambda keys: jax.lax.map(chain, keys))(jax.random.split(KEY, 2000))
     exact = -np.sort(-np.random.default_rng(0).beta(2, 3, (50_000, 2)))
     assert min(stats.ks_2samp(ours[:, k], exact[:, k]).pvalue for k in range(2)) > RARE
+
+
+def test_a_path_whose_kinetic_energy_overflows_is_refused():
+    """Far up a steep wall, a term of the kinetic energy under a dense mass overflows below, and the sum may too."""
+    blocks, values = {"v": Block(dist.Normal(0.0, 5.0))}, {"v": jnp.zeros(2)}
+    tuning = Tuning(jnp.log(2.7), jnp.linalg.inv(jnp.array([[1.0, -0.9], [-0.9, 1.0]])), jnp.int32(0))
+
+    def once(key, height):
+        def wall(trial):
+            return -height * jax.nn.relu(trial["v"] - 0.1) @ jnp.array([0.5, 1.0])
+
+        return nuts_step(key, blocks, values, wall, tuning, False, leapfrogs=1)[0]["v"]
+
+    ends = jax.lax.map(lambda each: once(*each), (jax.random.split(KEY, 400), jnp.geomspace(1e18, 1e22, 400)))
+    assert ends.max() <= 0.1 and (ends != 0).any()
 
 
 def test_a_curve_keeps_neighbours_close_locates_places_and_batches():

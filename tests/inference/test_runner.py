@@ -109,6 +109,15 @@ def test_a_resumed_run_is_the_unbroken_one_even_across_thinning(tmp_path):
         assert ours[1]["x"].tolist() == theirs[1]["x"].tolist() == [draw, draw]
 
 
+def test_a_statistic_that_only_an_old_checkpoint_has_is_kept_and_is_blank_in_later_draws(tmp_path):
+    saved_runs.save_run(tmp_path, runner().sample(ess=1e9, sweeps=10), {})
+    (arrays, meta), second = saved_runs.read_run(tmp_path), runner()
+    saved_runs.restore_run(second, arrays | {"draws/stats.retired": np.ones((10, 3), np.float32)}, meta)
+    saved_runs.save_run(tmp_path, second.sample(ess=1e9, sweeps=15), {})
+    retired = saved_runs.read_run(tmp_path)[0]["draws/stats.retired"]
+    assert (retired[:10] == 1).all() and np.isnan(retired[10:]).all() and len(retired) == 15
+
+
 def test_calibration_passes_a_right_sampler_and_counts_what_it_met():
     outcome = calibrate(Toy(), SEEN, Capacity(8), replicates=1000, schedule=SCHEDULE, vectorise=True)
     assert outcome.passed, outcome.summary()
