@@ -13,8 +13,10 @@ from experiments.validation.nest_drift import DESIGNS
 from jinvade import counts, grid, nests, patches
 from jinvade.counts.forecast import forecast_uncertainty
 from jinvade.counts.sampler import CountSampler
+from jinvade.grid.forecast import Future
 from jinvade.grid.sampler import GridSampler
 from jinvade.grid.study import forecast as grid_forecast
+from jinvade.grid.surveys import Memory, SurveyLaw
 from jinvade.inference.capacity import Capacity, Problem
 from jinvade.inference.hardware import CPU, GPU, assuming
 from jinvade.nests import forecast as nest_forecast
@@ -80,23 +82,19 @@ def nest_functions():
 
 
 def grid_truth():
-    return grid.simulate(KEY, grid_designs.PARAMS, grid_designs.world_of((6, 5), 4))
+    return grid.simulate(KEY, grid_designs.EXTENDED, grid_designs.extended_world((6, 5), 4))
 
 
 def grid_chains():
     return chains(GridSampler(), Problem(zeros_like_result(grid_truth)[0], grid_designs.PRIORS), Capacity(120))
 
 
-def grid_events():
-    data, priors = zeros_like_result(grid_truth)[0], grid_designs.PRIORS
-    state = zeros_like_result(lambda: grid.init(KEY, data, priors, params=grid_designs.PARAMS))
-    return grid.step(KEY, state, data, priors, cycles=1)
-
-
 def grid_functions():
-    (data, invaded), params = grid_truth(), grid_designs.PARAMS
+    (data, invaded), params = grid_truth(), grid_designs.EXTENDED
     batch = jax.tree.map(lambda leaf: jnp.stack([leaf, leaf]), (KEY, params.values(), invaded))
-    return jax.grad(grid.log_likelihood)(params, data, invaded), grid_forecast._runs(data.world, data.first, batch)
+    surveys = SurveyLaw(jnp.ones(10), jnp.ones(11), jnp.ones(4), *jnp.ones(2)), Memory.blank(data.world)
+    future = Future(data.world, data.first, surveys)
+    return jax.grad(grid.log_likelihood)(params, data, invaded), grid_forecast._runs(future, batch)
 
 
 def patch_chains(method):
@@ -139,7 +137,6 @@ FUNCTIONS = {
     "nests, lattice": lambda: nest_chains(8),
     "nests, the rest": nest_functions,
     "grid": grid_chains,
-    "grid, by events": grid_events,
     "grid, the rest": grid_functions,
     "patches, exact": lambda: patch_chains("exact"),
     "patches, latent": lambda: patch_chains("latent"),
@@ -172,7 +169,7 @@ def descendants():
 
 def grid_sweeps():
     (data, invaded), priors = jax.jit(grid_truth)(), grid_designs.PRIORS
-    state = grid.init(KEY, data, priors, params=grid_designs.PARAMS, invaded=invaded)
+    state = grid.init(KEY, data, priors, params=grid_designs.EXTENDED, invaded=invaded)
     return lambda: jax.vmap(lambda key: grid.step(key, state, data, priors))(jax.random.split(KEY, 3))
 
 

@@ -19,7 +19,6 @@ from jinvade.commands.studies import (
     check_memory,
     default_chains,
     open_as_begun,
-    open_study,
     output,
 )
 from jinvade.errors import InputError, RunError
@@ -106,13 +105,13 @@ def fit_all(
     for study, out, priors, _ in requests:
         if resume and (overwrite or out is None):
             raise InputError("--resume needs the --out folder of an earlier run, and cannot go with --overwrite.")
-        literal = resume and saved_runs.is_literal(Path(str(out)))
-        given, analysis = (open_as_begun if literal else open_study)(study, priors)
+        reading = saved_runs.reading_of(Path(str(out))) if resume else saved_runs.READING
+        given, analysis = open_as_begun(study, priors, reading)
         # Before the folder is made, and again once a checkpoint has said how many chains there are.
         likely = MAX_CHAINS if resume else default_chains(analysis)
         check_options(seed or 0, likely if chains is None else chains, ess, minutes)
         check_map_cell(analysis.model, map_cell, analysis)
-        studies.append((given, analysis, 1 if literal else saved_runs.READING))
+        studies.append((given, analysis, reading))
     with ExitStack() as held:
         log, jobs = held.enter_context(output(None, progress))[1], []
         for (_, out, _, name), (given, analysis, reading) in zip(requests, studies, strict=True):

@@ -16,8 +16,11 @@ from jinvade.io import checkpoints, results
 from jinvade.io.messages import listing
 
 CHECKPOINT = "checkpoint.npz"
-READING = 2
-"""The version of the rules by which a run's files were read. A checkpoint without it has 1, the literal reading."""
+READING = 3
+"""The version of the rules by which a run's files were read. A checkpoint without it has 1, the literal reading.
+
+Until 3, the effort of a grid study counted its presences too.
+"""
 _COUNTERS = ("sweeps", "thin", "spacing", "seconds")
 STORED_NAMES = {"needed/parent_index": "needed/roster", "tuning/skeleton_share": "tuning/fruitful"}
 """A checkpoint names each array by its path in the state. For a field that is renamed, this keeps the stored name."""
@@ -49,13 +52,13 @@ def read_run(folder: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]] | Non
     return checkpoints.load(path) if any(file.exists() for file in written) else None
 
 
-def is_literal(folder: Path) -> bool:
-    """Whether a folder holds a run of the first reading. A fault in its checkpoint is left for `read_run` to report."""
+def reading_of(folder: Path) -> int:
+    """That of the run in a folder, or else today's. A fault in its checkpoint is left for `read_run` to report."""
     try:
         stored = read_run(folder)
     except (InputError, RunError):
-        return False
-    return stored is not None and stored[1].get("reading", 1) == 1
+        return READING
+    return READING if stored is None else stored[1].get("reading", 1)
 
 
 def check_same(folder: Path, stored: Mapping[str, Any], identity: Mapping[str, Any]) -> None:

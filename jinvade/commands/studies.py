@@ -10,6 +10,7 @@ import equinox as eqx
 import jax
 
 from jinvade.commands.models import study_of
+from jinvade.commands.saved_runs import READING
 from jinvade.errors import InputError
 from jinvade.inference.devices import natural_batch
 from jinvade.inference.fitting import Fitting
@@ -23,19 +24,21 @@ StudyLike = str | Path | Mapping[str, Any]
 
 
 def open_study(
-    study: StudyLike, priors: Mapping[str, Any] | None = None, *, literal: bool = False
+    study: StudyLike, priors: Mapping[str, Any] | None = None, *, reading: int = READING
 ) -> tuple[Study, Analysis]:
     """The study as given, with its notes and hashes, and as understood. `priors` replace entries of its own."""
     given = load_study(study)
-    given.literal = literal
+    given.literal, given.effort_of_all_rows = reading < 2, reading < 3
     if priors:
         given.change("priors", priors)
     return given, study_of(given.content.get("model", "nests"), f"{given.source}: model").read_analysis(given)
 
 
-def open_as_begun(study: StudyLike, priors: Mapping[str, Any] | None) -> tuple[Study, Analysis]:
-    """For a run whose draws are of the literal reading. It warns if the files would be read otherwise today."""
-    given, analysis = open_study(study, priors, literal=True)
+def open_as_begun(study: StudyLike, priors: Mapping[str, Any] | None, reading: int) -> tuple[Study, Analysis]:
+    """By the reading that a run's draws are of. It warns if the files would be read otherwise today."""
+    given, analysis = open_study(study, priors, reading=reading)
+    if reading == READING:
+        return given, analysis
     try:
         now = open_study(study, priors)[1].problem.data
         changed = "" if eqx.tree_equal(now, analysis.problem.data) else "jinvade check shows how they are read now."

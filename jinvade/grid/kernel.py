@@ -32,18 +32,11 @@ def kernel_at(distance: np.ndarray, shape: Array, cell: tuple[float, float], max
     return floats(reached / (4 * d)) * _integral(d - 1, d + 1, shape) / _integral(1.0, 1 + max_distance / radius, shape)
 
 
-def radii(world: World) -> tuple[int, int]:
-    """The reach in cells."""
-    across, up = (
-        min(int(world.max_distance / side + 1e-9), n - 1) for side, n in zip(world.cell, world.shape, strict=True)
-    )
-    return across, up
-
-
-def stencil(shape: Array, world: World) -> Float[Array, "across up"]:
-    """The kernel around a cell, which is at the centre."""
-    x, y = (np.arange(-r, r + 1) * side for r, side in zip(radii(world), world.cell, strict=True))
-    return kernel_at(np.hypot(x[:, None], y), shape, world.cell, world.max_distance)
+def stencil(shape: Array, world: World, max_distance: float) -> Float[Array, "across up"]:
+    """The kernel around a cell, which is at the centre. It goes no further than the lattice does."""
+    radii = (min(int(max_distance / side + 1e-9), n - 1) for side, n in zip(world.cell, world.shape, strict=True))
+    x, y = (np.arange(-r, r + 1) * side for r, side in zip(radii, world.cell, strict=True))
+    return kernel_at(np.hypot(x[:, None], y), shape, world.cell, max_distance)
 
 
 def fft_shape(shape: tuple[int, ...], reach: tuple[int, ...]) -> tuple[int, ...]:
@@ -60,8 +53,9 @@ def spectrum(weights: Array, lengths: tuple[int, ...]) -> Array:
     return jnp.fft.rfft2(jnp.roll(jnp.pad(weights, padding), [-(side // 2) for side in sides], (-2, -1)))
 
 
-def convolve(sources: Float[Array, "... nx ny"], shape: Array, world: World) -> Float[Array, "... nx ny"]:
-    """For each cell i, sum_j f_ij sources_j."""
-    lengths = fft_shape(world.shape, radii(world))
-    total = jnp.fft.irfft2(jnp.fft.rfft2(sources, lengths) * spectrum(stencil(shape, world), lengths).real, lengths)
-    return jnp.maximum(total[..., : world.shape[0], : world.shape[1]], 0)
+def convolve(sources: Float[Array, "... nx ny"], kernel: Float[Array, "across up"]) -> Float[Array, "... nx ny"]:
+    """For each cell i, sum_j f_ij sources_j, where f is a `stencil`."""
+    nx, ny = sources.shape[-2:]
+    lengths = fft_shape((nx, ny), tuple(side // 2 for side in kernel.shape))
+    total = jnp.fft.irfft2(jnp.fft.rfft2(sources, lengths) * spectrum(kernel, lengths).real, lengths)
+    return jnp.maximum(total[..., :nx, :ny], 0)

@@ -34,20 +34,34 @@ PARAMETERS = {
     ),
     "detection_level": Parameter("The power with which that grows with the level", "non-negative", _GAMMA, r"\varphi"),
     "sampling": Parameter(
-        "The change in the log hazard of a record for one sd of the covariate, or from 0 to 1",
+        "The change in the log hazard of a record for one sd of the covariate, or from 0 to 1. For effort, the log of "
+        "one survey's hazard over that of a year's chance sightings",
         "real",
         _NORMAL,
         r"\rho",
         axis="sampling_covariate",
     ),
+    "jumps": Parameter(
+        "The yearly output by long jumps of an invaded cell of average suitability",
+        "non-negative",
+        "LogNormal(-3, 2)",
+        unit="per year",
+    ),
+    "attraction": Parameter(
+        "The change in the log pull on long jumps for one sd of the covariate, or from 0 to 1",
+        "real",
+        "Normal(0, 1)",
+        axis="attraction_covariate",
+    ),
 }
 DETECTION = ("detection", "detection_level", "sampling")
+JUMPS = ("jumps", "attraction")
 BLOCKS = {
-    "rates": ("propagules", "background", "start_boost"),
+    "rates": ("propagules", "background", "start_boost", "jumps"),
     "detection": DETECTION,
     "invasion": tuple(name for name in PARAMETERS if name not in DETECTION),
 }
-"""Those that NUTS updates together. A new parameter is among the last, unless it is added to `DETECTION`."""
+"""Those that are updated together. A new parameter is among the last, unless it is added to `DETECTION`."""
 
 
 class Params(Fields):
@@ -62,7 +76,9 @@ class Params(Fields):
         detection: The yearly hazard of a first record, at a level of invasion of 1 and sampling covariates of 0. With
             None, a record is the invasion itself.
         detection_level: The power with which that hazard grows with the level of invasion.
-        sampling: The effect on its log of each covariate of `World.sampling`.
+        sampling: The effect on its log of each covariate of `World.sampling`, and that of `World.surveys`.
+        jumps: As `propagules`, for long jumps. It is used if the world has a `jump_distance`.
+        attraction: The effect on a cell's log pull on those jumps of each covariate of `World.attraction`.
     """
 
     dispersal_shape: Array = number_field()
@@ -73,12 +89,14 @@ class Params(Fields):
     detection: Array | None = number_field(None)
     detection_level: Array = number_field(0.0)
     sampling: Array = number_field(())
+    jumps: Array = number_field(0.0)
+    attraction: Array = number_field(())
 
 
 class Priors(Fields):
     """A NumPyro distribution for each parameter, or a value that fixes it.
 
-    The defaults, which the model's page lists, are the paper's (Table E5.1).
+    The defaults, which the model's page lists, are the paper's (Table E5.1) where it has them.
 
     Attributes:
         suitability: One distribution serves all covariates, unless it has an entry for each.
@@ -86,9 +104,11 @@ class Priors(Fields):
         background: Must be positive.
         start_boost: May be fixed at 0.
         detection: None gives the non-hierarchical model, which takes the records as the invasion years, and has no
-            use for the last two.
+            use for the next two.
         detection_level: Not used if the world's level is "none".
         sampling: As for `suitability`.
+        jumps: Used if the world has a `jump_distance`.
+        attraction: As for `suitability`.
     """
 
     suitability: Prior = prior_field(PARAMETERS["suitability"])
@@ -99,15 +119,15 @@ class Priors(Fields):
     detection: Prior = prior_field(PARAMETERS["detection"])
     detection_level: Prior = prior_field(PARAMETERS["detection_level"])
     sampling: Prior = prior_field(PARAMETERS["sampling"])
+    jumps: Prior = prior_field(PARAMETERS["jumps"])
+    attraction: Prior = prior_field(PARAMETERS["attraction"])
 
     def shapes(self, data: Data) -> Shapes:
         """The shape of each parameter that the model uses with these data, by name."""
         world = data.world
-        shapes = shapes_of(
-            PARAMETERS, suitability_covariate=len(world.suitability), sampling_covariate=len(world.sampling)
-        )
         unused = DETECTION if self.detection is None else ("detection_level",) * (world.level == "none")
-        return {name: shape for name, shape in shapes.items() if name not in unused}
+        unused += JUMPS * (world.jump_distance is None)
+        return {name: shape for name, shape in shapes_of(PARAMETERS, **world.lengths).items() if name not in unused}
 
     def sample(self, key: PRNGKeyArray, data: Data) -> Params:
         """Draw parameters from the priors. Fixed ones keep their values.

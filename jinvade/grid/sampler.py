@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jinvade.grid import simulation
-from jinvade.grid.data import Data
+from jinvade.grid.data import KINDS, Data
 from jinvade.grid.likelihood import log_likelihood
 from jinvade.grid.parameters import PARAMETERS, Params, Priors
 from jinvade.grid.start import init
@@ -18,6 +18,8 @@ from jinvade.inference.capacity import BaseSampler, Capacity, Problem
 from jinvade.inference.moves import Tally
 from jinvade.inference.priors import log_priors, split
 from jinvade.inference.sampler import Draw, Replicate, by_entry
+
+SHORT = 20  # years
 
 
 def cells_by_year(years: Array, steps: int) -> Array:
@@ -30,20 +32,23 @@ class GridSampler(BaseSampler[Problem[Data, Priors], State]):
     """Implements `Sampler`.
 
     Attributes:
-        suitability, sampling: The names of the covariates.
+        suitability, sampling, attraction: The names of the covariates.
         years: Whether any invasion year is unknown.
         tested: Whether a draw holds the log-likelihood, for calibration.
+        tuning_sweeps: The warm-up, if the years are unknown.
     """
 
     suitability: tuple[str, ...] = ()
     sampling: tuple[str, ...] = ()
     years: bool = True
     tested: bool = False
+    attraction: tuple[str, ...] = ()
+    tuning_sweeps: int = 300
     moves = MOVES
 
     @property
     def warm_up(self) -> int:
-        return 300 if self.years else 60
+        return self.tuning_sweeps if self.years else 60
 
     @property
     def thin(self) -> int:
@@ -51,7 +56,7 @@ class GridSampler(BaseSampler[Problem[Data, Priors], State]):
 
     @property
     def labels(self) -> dict[str, tuple[str, ...]]:
-        axes = {"suitability_covariate": self.suitability, "sampling_covariate": self.sampling}
+        axes = {f"{kind}_covariate": getattr(self, kind) for kind in KINDS}
         return {name: axes[parameter.axis] if parameter.axis else () for name, parameter in PARAMETERS.items()}
 
     def _as_draw(self, params: Params, problem: Problem[Data, Priors], invaded: Array) -> Draw:
@@ -63,7 +68,7 @@ class GridSampler(BaseSampler[Problem[Data, Priors], State]):
 
     @property
     def unlabelled(self) -> Self:
-        return replace(self, suitability=(), sampling=())
+        return replace(self, suitability=(), sampling=(), attraction=())
 
     def init(
         self, key: PRNGKeyArray, problem: Problem[Data, Priors], capacity: Capacity, start_quantile: Array
@@ -73,7 +78,9 @@ class GridSampler(BaseSampler[Problem[Data, Priors], State]):
     def step(
         self, key: PRNGKeyArray, state: State, problem: Problem[Data, Priors], sweep: Array, adapt: Array
     ) -> tuple[State, Tally]:
-        return tallied_step(key, state, *problem, adapt, self.thin, self.years)
+        # In a short series the invasion parameters mix most slowly, and in a long one those of detection.
+        every = (2 if problem.data.world.steps <= SHORT else 6) if self.years else 1
+        return tallied_step(key, state, *problem, adapt, every, self.years)
 
     def record(self, key: PRNGKeyArray, state: State, problem: Problem[Data, Priors]) -> tuple[State, Draw, Draw]:
         data, priors = problem

@@ -1,4 +1,4 @@
-"""Simulate an invasion and its first records, from the start or from where a history ends."""
+"""Simulate an invasion, its surveys and its first records, year by year."""
 
 from typing import NamedTuple
 
@@ -8,9 +8,12 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jinvade.compat import formerly
 from jinvade.grid.data import Data, World
-from jinvade.grid.likelihood import age_factor, baseline_detection, cell_weights, invasion_hazard
+from jinvade.grid.detection import age_factor, baseline_detection, survey_ratio
+from jinvade.grid.hazards import event, in_year
+from jinvade.grid.invasion import Spread, emits, invasion_hazard
 from jinvade.grid.parameters import Params
-from jinvade.inference.random import uniforms
+from jinvade.inference.arrays import floats, slots
+from jinvade.inference.random import gamma, poisson, uniforms
 
 
 class Simulation(NamedTuple):
@@ -25,34 +28,41 @@ class Simulation(NamedTuple):
     invaded: Int[Array, "nx ny"]
 
 
-def simulate_from(
-    key: PRNGKeyArray, params: Params, world: World, invaded: Array, recorded: Array, first: int
-) -> tuple[Int[Array, "nx ny"], Int[Array, "nx ny"], Float[Array, "years nx ny"]]:
-    """Run through the world's years from `first` on. Ages count from the years as given, even from one below 0.
+class Process(NamedTuple):
+    """The model under one value of its parameters."""
 
-    Returns:
-        The years of invasion, those of the first records, and each cell's risk: its chance of invasion in each year,
-        given the years before. The risk has the mean of the event itself, and less variance.
-    """
-    (target, source, _), never = cell_weights(params, world), world.steps
-    detection = None if params.detection is None else baseline_detection(params, world)
+    params: Params
+    world: World
+    spread: Spread
+    detection: Float[Array, "#steps nx ny"] | None
 
-    def one_year(carry: tuple[Array, Array], year: Array) -> tuple[tuple[Array, Array], Array]:
-        def now(values: Array) -> Array:
-            return values[jnp.minimum(year, len(values) - 1)]
+    @classmethod
+    def of(cls, params: Params, world: World) -> "Process":
+        detection = None if params.detection is None else baseline_detection(params, world)
+        return cls(params, world, Spread.of(params, world), detection)
 
-        invaded, recorded = carry
-        u = uniforms(jax.random.fold_in(key, year), 2, invaded.size).reshape(2, *world.shape)
-        hazard = invasion_hazard(params, world, now(target), now(source) * (invaded < year), year)
-        risk = -jnp.expm1(-hazard) * (invaded == never)
-        invaded = jnp.where(u[0] < risk, year, invaded)
-        seen = invaded <= year
-        if detection is not None:
-            seen &= u[1] < -jnp.expm1(-now(detection) * age_factor(params, world, year - invaded + 1))
-        return (invaded, jnp.where(seen & (recorded == never), year, recorded)), risk
+    def hazard(self, invaded: Array, year: Array) -> Float[Array, "nx ny"]:
+        """g in that year."""
+        spread = self.spread.in_year(year)
+        return invasion_hazard(self.params, spread.targets, spread.pressures(emits(self.world, invaded, year)), year)
 
-    last, risk = jax.lax.scan(one_year, (invaded, recorded), jnp.arange(first, never, dtype=jnp.int32))
-    return *last, risk
+    def invade(self, u: Array, invaded: Array, year: Array) -> tuple[Int[Array, "nx ny"], Float[Array, "nx ny"]]:
+        """The years of invasion after this year, and each cell's risk: its chance in this year, given the past."""
+        risk = event(self.hazard(invaded, year)) * (invaded == self.world.steps)
+        return jnp.where(u < risk, year, invaded), risk
+
+    def sighting(self, invaded: Array, year: Array) -> Float[Array, "nx ny"]:
+        """h in that year, which is infinite under perfect detection. Ages count even from a year below 0."""
+        if self.detection is None:
+            return jnp.where(invaded <= year, jnp.inf, floats(0))
+        return in_year(self.detection, year) * age_factor(self.params, self.world, year - invaded + 1)
+
+
+def draw_surveys(key: PRNGKeyArray, chance: Array, mean: Array, shape: Array) -> Array:
+    """With that chance a negative binomial number, as a Poisson one whose rate is gamma, and otherwise none."""
+    keys = jax.random.split(key)
+    u, rates = uniforms(keys[1], 2, mean.size), mean.ravel() / shape * gamma(keys[0], jnp.full(mean.size, shape))
+    return floats(poisson(u[0], rates * (u[1] < chance.ravel()))).reshape(mean.shape)
 
 
 @formerly(world="data")
@@ -65,9 +75,25 @@ def simulate(key: PRNGKeyArray, params: Params, data: Data | World) -> Simulatio
         data: A `World`, or `Data`, of which only the world is used.
 
     Returns:
-        A named tuple of `data`, in which every record has an exact year, and `invaded`, the true years.
+        A named tuple of `data`, in which every record has an exact year, and `invaded`, the true years. If the world
+        has `surveys`, they are drawn too.
     """
     world = data if isinstance(data, World) else data.world
-    empty = jnp.full(world.shape, world.steps, jnp.int32)
-    invaded, recorded, _ = simulate_from(key, params, world, empty, empty, 0)
-    return Simulation(Data(world, recorded), invaded)
+    process, empty = Process.of(params, world), jnp.full(world.shape, world.steps, jnp.int32)
+
+    def one_year(carry: tuple[Array, Array], year: Array) -> tuple[tuple[Array, Array], Array | None]:
+        own_key, negatives = jax.random.fold_in(key, year), None
+        u = uniforms(own_key, 2, empty.size).reshape(2, *world.shape)
+        invaded = process.invade(u[0], carry[0], year)[0]
+        hazard = process.sighting(invaded, year)
+        seen = u[1] < event(hazard)
+        if world.surveys is not None and world.survey_chance is not None and params.detection is not None:
+            keys = jax.random.split(jax.random.fold_in(own_key, 1))
+            chance, mean = in_year(world.survey_chance, year) * (world.area > 0), in_year(world.surveys, year)
+            surveys = draw_surveys(keys[0], chance, mean, world.survey_shape)
+            finds = jax.random.binomial(keys[1], surveys, event(hazard * survey_ratio(params, world)), dtype=u.dtype)
+            seen, negatives = seen | (finds > 0), surveys - finds
+        return (invaded, jnp.where(seen & (carry[1] == world.steps), year, carry[1])), negatives
+
+    (invaded, recorded), negatives = jax.lax.scan(one_year, (empty, empty), slots(world.steps))
+    return Simulation(Data(world, recorded, negatives=negatives), invaded)

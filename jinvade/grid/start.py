@@ -7,7 +7,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jinvade.compat import formerly
 from jinvade.grid.data import Data
-from jinvade.grid.likelihood import log_invasion
+from jinvade.grid.invasion import log_invasion
 from jinvade.grid.moves.parameters import free_blocks
 from jinvade.grid.parameters import PARAMETERS, Params, Priors
 from jinvade.grid.sweep import State
@@ -60,7 +60,8 @@ def init(
         priors: The priors, and the values of any fixed parameters.
         capacity: The number of slots for cell-years from invasion to first record. The default can never fill, but a
             smaller one is faster. It must be static under `jit`.
-        start_quantile: From 0 to 1, which moves the mean lag from 4% of the years to 20%. Give each chain its own.
+        start_quantile: From 0 to 1, which moves the mean lag from 4% of the years to 20% and three more. Give each
+            chain its own.
         params: Parameters to start from, in place of the search.
         invaded: Invasion years to start from, in place of the guess.
 
@@ -68,7 +69,7 @@ def init(
         The state, with untuned moves.
     """
     world, keys, blocks = data.world, jax.random.split(key), free_blocks(priors, data)
-    lag = 0 if priors.detection is None else (0.04 + 0.16 * start_quantile) * world.steps
+    lag = 0 if priors.detection is None else (0.04 + 0.16 * start_quantile) * world.steps + 3 * start_quantile
     invaded = _guessed_years(keys[0], data, lag) if invaded is None else integers(invaded)
     if params is None:
         cells, reached = world.area.sum(), (invaded < world.steps).sum() + 1
@@ -79,6 +80,7 @@ def init(
             "start_boost": ((invaded == 0).sum() + 1) / cells,
             "detection": 0.4 / (lag + 1),
             "detection_level": 0.3,
+            "jumps": 0.1 * jnp.log1p(reached) / world.steps,
         }
         params = Params(**start_near(keys[1], priors, priors.shapes(data), guesses))
         params = _optimised(params, blocks["invasion"], data, invaded) if blocks["invasion"] else params

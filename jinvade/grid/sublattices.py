@@ -1,4 +1,4 @@
-"""The lattice as four interleaved sublattices, each of every other column and row, and kernel sums between them."""
+"""The lattice as interleaved sublattices, each of every few columns and rows, and kernel sums between them."""
 
 import itertools
 from typing import NamedTuple
@@ -7,57 +7,78 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jinvade.grid.data import World
-from jinvade.grid.kernel import fft_shape, kernel_at, radii, spectrum
+from jinvade.grid.kernel import fft_shape, spectrum
 from jinvade.inference.arrays import floats
 
-_CORNERS = np.array([*itertools.product((0, 1), repeat=2)])
 
-
-def separate(values: Array, fill: float = 0) -> Array:
-    """From [..., nx, ny] to [4, ..., nx / 2, ny / 2]."""
-    padding = [(0, 0)] * (values.ndim - 2) + [(0, n % 2) for n in values.shape[-2:]]
-    values = jnp.pad(values, padding, constant_values=fill)
-    return jnp.stack([values[..., i::2, j::2] for i, j in _CORNERS])
+def separate(values: Array, stride: int, fill: float = 0) -> Array:
+    """From [..., nx, ny] to [stride * stride, ..., nx / stride, ny / stride]."""
+    *rest, nx, ny = values.shape
+    values = jnp.pad(values, [(0, 0)] * len(rest) + [(0, -nx % stride), (0, -ny % stride)], constant_values=fill)
+    blocks = values.reshape(*rest, -(-nx // stride), stride, -(-ny // stride), stride)
+    return jnp.moveaxis(blocks, (-3, -1), (0, 1)).reshape(stride**2, *rest, blocks.shape[-4], blocks.shape[-2])
 
 
 def interleave(parts: Array, shape: tuple[int, int]) -> Array:
-    _, nx, ny = parts.shape
-    return parts.reshape(2, 2, nx, ny).transpose(2, 0, 3, 1).reshape(2 * nx, 2 * ny)[: shape[0], : shape[1]]
+    """The inverse of `separate`, for one value a cell."""
+    stride, (_, nx, ny) = round(len(parts) ** 0.5), parts.shape
+    whole = parts.reshape(stride, stride, nx, ny).transpose(2, 0, 3, 1).reshape(stride * nx, stride * ny)
+    return whole[: shape[0], : shape[1]]
 
 
-def sublattice_of(cell: Array, rows: int) -> Array:
-    return 2 * (cell // rows % 2) + cell % rows % 2
+def shifts(stride: int) -> np.ndarray:
+    """For sublattices p and q, the columns and rows from the first cell of q to that of p."""
+    corners = np.array([*itertools.product(range(stride), repeat=2)])
+    return corners[:, None] - corners
+
+
+def sampled(kernels: tuple[Array, ...], first: np.ndarray, size: np.ndarray, stride: int) -> Array:
+    """Each stencil at `size` offsets each way, which are `stride` apart and begin at those in `first[..., :]`."""
+
+    def one(kernel: Array) -> Array:
+        x, y = (first[..., k, None] + stride * np.arange(size[k]) + kernel.shape[k] // 2 for k in range(2))
+        x, y = (np.where((own >= 0) & (own < n), own, n) for own, n in zip((x, y), kernel.shape, strict=True))
+        return jnp.pad(kernel, (0, 1))[x[..., None], y[..., None, :]]
+
+    return jnp.stack([*map(one, kernels)], first.ndim - 1)
+
+
+def radii(kernels: tuple[Array, ...]) -> np.ndarray:
+    """The furthest that any stencil reaches, in columns and in rows."""
+    return np.max([kernel.shape for kernel in kernels], 0) // 2
 
 
 class Coupling(NamedTuple):
-    """`kernels[p, q]` carries the spectrum of a field on sublattice q to its kernel sum on sublattice p."""
+    """`kernels[p, q, route]` carries the spectrum of a field on sublattice q to its kernel sum on sublattice p."""
 
-    kernels: Complex[Array, "4 4 across up"]
+    kernels: Complex[Array, "parts parts routes across up"]
     shape: tuple[int, ...]
     lengths: tuple[int, ...]
 
     @classmethod
-    def of(cls, dispersal_shape: Array, world: World) -> "Coupling":
-        shape = tuple((n + 1) // 2 for n in world.shape)
-        reach = tuple(min((r + 1) // 2, n - 1) for r, n in zip(radii(world), shape, strict=True))
-        shift = _CORNERS[:, None] - _CORNERS
-        x, y = ((2 * np.arange(-r, r + 1) + shift[..., k, None]) * world.cell[k] for k, r in enumerate(reach))
-        weights = kernel_at(np.hypot(x[..., None], y[..., None, :]), dispersal_shape, world.cell, world.max_distance)
-        return cls(spectrum(weights, lengths := fft_shape(shape, reach)), shape, lengths)
+    def of(cls, kernels: tuple[Array, ...], lattice: tuple[int, int], stride: int) -> "Coupling":
+        shape = tuple(-(-n // stride) for n in lattice)
+        reach = np.minimum(-(-radii(kernels) // stride), np.subtract(shape, 1))
+        weights = sampled(kernels, shifts(stride) - stride * reach, 2 * reach + 1, stride)
+        return cls(spectrum(weights, lengths := fft_shape(shape, tuple(reach.tolist()))), shape, lengths)
 
     def forward(self, field: Array) -> Array:
         return jnp.fft.rfft2(field, self.lengths)
 
     def back(self, spectra: Array) -> Array:
-        return jnp.fft.irfft2(spectra, self.lengths)[..., : self.shape[0], : self.shape[1]]
+        return jnp.maximum(jnp.fft.irfft2(spectra, self.lengths)[..., : self.shape[0], : self.shape[1]], 0)
 
-    def from_others(self, part: Array, spectra: Array) -> Array:
-        """The spectrum of the kernel sum on one sublattice, from the other three."""
-        return sum(self.kernels[part, (part + k) % 4] * spectra[(part + k) % 4] for k in (1, 2, 3))  # type: ignore[return-value]
+    def from_others(self, part: Array, spectra: Complex[Array, "parts #routes steps across up"]) -> Array:
+        """For each route, the spectrum of the kernel sum on one sublattice, from all the others."""
+        kernels = self.kernels[part].at[part].set(0)[:, :, None]
+        return sum(kernels[q] * spectra[q] for q in range(len(kernels)))  # type: ignore[return-value]
 
-    def pair_total(self, targets: Array, sources: Array) -> Float[Array, ""]:
-        """The sum over all years and pairs of cells of target * kernel * source, by Parseval's theorem."""
+    def within(self, part: Array, targets: Array, sources: Array) -> Float[Array, " routes"]:
+        """The sum of target * kernel * source over the years and the pairs of one sublattice, by Parseval's theorem."""
         twice = floats(np.r_[1, np.full(self.lengths[1] // 2 - 1, 2), 1] / np.prod(self.lengths))
-        reaching = sum(self.kernels[:, q, None] * sources[q] for q in range(4))
-        return ((targets.conj() * reaching).real * twice).sum()
+        return ((targets.conj() * sources).real.sum(1) * self.kernels[part, part].real * twice).sum((1, 2))
+
+    def own_ratio(self, rates: Array) -> Float[Array, ""]:
+        """What a cell sends to its own sublattice, over what it sends to the others."""
+        masses = (self.kernels[0, :, :, 0, 0].real * rates).sum(1)
+        return masses[0] / jnp.maximum(masses[1:].sum(), 1e-30)

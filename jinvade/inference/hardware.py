@@ -19,7 +19,6 @@ class Hardware(NamedTuple):
         members: The chains that keep one device busy, if it vectorises them.
         unroll: The most turns of a short loop that are written out, so that their kernels can fuse.
         numbers_at_once: How many a chain may hold in one turn of a loop over items, to save turns.
-        event_scheme: Whether the grid model may use it.
         scatters_in_order: Whether a scatter adds its terms one after another, and so always rounds alike.
     """
 
@@ -27,14 +26,11 @@ class Hardware(NamedTuple):
     members: int
     unroll: int
     numbers_at_once: int
-    event_scheme: bool
     scatters_in_order: bool
 
 
-CPU = Hardware(vectorise=False, members=1, unroll=1, numbers_at_once=0, event_scheme=True, scatters_in_order=True)
-GPU = Hardware(
-    vectorise=True, members=64, unroll=16, numbers_at_once=2**19, event_scheme=False, scatters_in_order=False
-)
+CPU = Hardware(vectorise=False, members=1, unroll=1, numbers_at_once=0, scatters_in_order=True)
+GPU = Hardware(vectorise=True, members=64, unroll=16, numbers_at_once=2**19, scatters_in_order=False)
 
 _assumed = jax.make_user_context(None)
 

@@ -136,8 +136,8 @@ class Study:
     """A study as given, with the hashes and the notes that gather as its inputs are read.
 
     A `literal` study is read without the corrections that would change what release 5627429 made of its files. It
-    serves only to resume a checkpoint whose draws are of that reading. A study that is being drafted gathers
-    `questions` where another is refused.
+    serves only to resume a checkpoint whose draws are of that reading, as does `effort_of_all_rows`, with which a
+    grid's effort counts the presences too. A study that is being drafted gathers `questions` where another is refused.
     """
 
     source: str
@@ -147,6 +147,7 @@ class Study:
     hashes: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     literal: bool = False
+    effort_of_all_rows: bool = False
     questions: list[Question] | None = None
 
     def error(self, key: str, problem: str) -> InputError:

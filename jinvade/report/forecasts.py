@@ -23,6 +23,7 @@ TITLES = {
     "immature": "Immature nests",
     "absent": "The chance that nothing is left",
     "invaded": "Invaded cells",
+    "recorded": "Cells with a record",
     "unrecorded": "Cells invaded but not recorded",
     "occupied": "The share of patches occupied",
     "finds": "Finds so far",

@@ -5,15 +5,18 @@ import re
 import sys
 import tomllib
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import jinvade
 from jinvade.cli import main
+from jinvade.io.priors import parse_prior
 from tests.studies import copy
 from tests.tables import converted, finds
 
+KEY = jax.random.key(0)
 MAIN = {"counts": "censuses.csv", "patches": "surveys.csv", "grid": "records.csv", "nests": "nests.csv"}
 
 
@@ -35,6 +38,17 @@ def test_a_draft_is_refused_until_it_is_filled_in(tmp_path, model, answers):
         jinvade.init(tmp_path / MAIN[model], model=model)
     draft.write_text(re.sub('= "FILL IN"', lambda _: f"= {answers.pop(0)}", draft.read_text()))
     assert not answers and re.search(r"(\d+) of \1 used", jinvade.check(draft))
+
+
+def test_a_grid_draft_has_priors_on_the_scale_of_its_lattice(tmp_path):
+    copy("grid", tmp_path).unlink()
+    draft = tomllib.loads(jinvade.init(tmp_path / "records.csv", model="grid").read_text())
+    west, south, east, north = np.divide(draft["region"]["bounds"], draft["region"]["cell"])
+    medians = {
+        name: np.median(parse_prior(text, where=name).sample(KEY, (4000,))) for name, text in draft["priors"].items()
+    }
+    assert medians["background"] * (east - west) * (north - south) == pytest.approx(0.1, rel=0.2)
+    assert max(medians.values()) < 2 and len(medians) == 8
 
 
 def test_a_draft_chooses_a_projection_ignores_a_stray_point_and_asks_for_the_species(tmp_path):

@@ -29,6 +29,15 @@ def test_what_format_1_stored_still_opens(model, tmp_path):
     assert "NOT CONVERGED" in jinvade.write_report(old, tmp_path).read_text()
 
 
+@pytest.mark.xdist_group("grid")
+@pytest.mark.parametrize(
+    ("stored", "note"), [("result-1", "a plain covariate"), ("surveys-5", "surveys ahead are drawn")]
+)
+def test_a_stored_grid_fit_forecasts_with_its_own_kind_of_effort(stored, note):
+    forecast = jinvade.forecast(STORED / "grid" / stored, years=2, draws=40)
+    assert note in forecast.run["notes"][-1] and forecast.tables["scores"].observed[0] == 2
+
+
 @pytest.mark.parametrize("model", MODELS)
 def test_a_stored_checkpoint_resumes_and_converges(model, resumed):
     folder, result = resumed(model)

@@ -23,12 +23,15 @@ STORED = Path(__file__).parents[1] / "stored"
 SAMPLES = sorted(path.parent.relative_to(STORED).as_posix() for path in STORED.glob("*/*/checkpoint.npz"))
 # Where a program finds the array today. It is written out so that a wrong entry of STORED_NAMES cannot hide itself.
 MOVED = {"state/needed/roster": "state/needed/parent_index", "state/tuning/fruitful": "state/tuning/skeleton_share"}
-# What a state has gained since a sample was written. It comes from a cold start, so it must be no more than tuning.
+# What a state has gained since a sample was written. It comes from a cold start, so it must be no more than tuning,
+# or a parameter that the run does not use.
 GAINED = {"nests/result-1": {"state/tuning/regrafts", "state/tuning/skeleton_share"}}
 GEOMETRY = {
     f"state/geometry/{name}" for name in ("coupling", "quadratic/slopes", "quadratic/weight", "quadratic/shared")
 }
 GAINED |= {f"counts/{name}": GEOMETRY for name in ("result-1", "misread-2", "checkpoint-3")}
+CARRIED = {"state/carried", "state/params/jumps", "state/params/attraction"}
+GAINED |= {f"grid/{name}": CARRIED for name in ("result-1", "checkpoint-4")}
 UNSET = 77
 
 pytestmark = pytest.mark.xdist_group("stored checkpoints")

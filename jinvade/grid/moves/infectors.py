@@ -1,73 +1,76 @@
-"""Draw the auxiliary variables of both schemes: each invaded cell's infector, and its moment within the year."""
+"""Draw which invaded cells have a far infector on a sublattice, and sum up what all of them ask of it."""
 
-import jax
+from typing import NamedTuple
+
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jinvade.grid.data import OUTSIDE, Data
-from jinvade.grid.kernel import radii, stencil
-from jinvade.grid.likelihood import Weights, at_year, introductions, log_event
+from jinvade.grid.fields import Fields
+from jinvade.grid.hazards import event
+from jinvade.grid.invasion import emits, introductions
 from jinvade.grid.parameters import Params
-from jinvade.inference.arrays import fold_chosen, into
-from jinvade.inference.loops import at_once
+from jinvade.inference.fusion import unfused
 from jinvade.inference.random import uniforms
-
-_BATCH = 64
-
-
-def _pick(u: Array, weights: Array) -> Array:
-    reached = jnp.cumsum(weights)
-    return jnp.argmax((reached >= u * reached[-1]) & (weights > 0)).astype(jnp.int32)
+from jinvade.inference.scatters import add_at
 
 
-def draw_infectors(
-    key: PRNGKeyArray, params: Params, data: Data, source: Array, invaded: Array, chosen: Array
-) -> tuple[Int[Array, "nx ny"], Float[Array, "nx ny"]]:
-    """A Gibbs draw of the chosen cells' infectors, each in proportion to its term of the hazard in the year x_i:
+class Invasions(NamedTuple):
+    """The years by sublattice, and as in `Exposure`, each route's target and pressure in the year of each invasion."""
 
-        cell j:     propagules * V_j(x_i) f_ij [x_j < x_i]
-        outside:    b(x_i)
+    invaded: Int[Array, "parts nx ny"]
+    targets: Float[Array, "routes cells"]
+    pressures: Float[Array, "routes cells"]
 
-    Given the years, the likelihood is a product over the cells of such sums, so all are drawn at once.
 
-    Returns:
-        The flat index of each infector, or OUTSIDE; and the sum of the terms, which is g_i(x_i) / W_i(x_i).
+class Children(NamedTuple):
+    """What the invaded cells ask of one sublattice.
+
+    Attributes:
+        nearest, near: For every cell, the nearest one there, and its pressure by each route if it is a source.
+        others: The pressure from all other sublattices.
+        by_far, far_hazard: Whether a cell has a far infector there, and its hazard from all far cells there.
+        limit: The year before which each cell of the sublattice must be a source.
+        help: What its being one in each year adds to the log chance of the cells to which it is the nearest.
     """
-    world, (across, up), rows, cells = data.world, radii(data.world), data.world.shape[1], invaded.size
-    kernel, margins = stencil(params.dispersal_shape, world), ((across, across), (up, up))
-    source, years = jnp.pad(source, ((0, 0), *margins)), jnp.pad(invaded, margins)
-    u = uniforms(key, 3, cells)
 
-    def one_cell(cell: Array) -> tuple[Array, Array]:
-        i, j = cell // rows, cell % rows
-        year = invaded[i, j]
-        nearby = lax.dynamic_slice(source, (jnp.minimum(year, len(source) - 1), i, j), (1, *kernel.shape))[0]
-        terms = jnp.where(lax.dynamic_slice(years, (i, j), kernel.shape) < year, kernel * nearby, 0)
-        columns = terms.sum(1)
-        column, local = _pick(u[0, cell], columns), params.propagules * columns.sum()
-        infector = (i + column - across) * rows + j + _pick(u[1, cell], terms[column]) - up
-        total = local + introductions(params, year)
-        return jnp.where(u[2, cell] * total < local, infector, OUTSIDE), total
-
-    def one_batch(drawn: tuple[Array, Array], which: Array, used: Array) -> tuple[Array, Array]:
-        infector, total = jax.vmap(one_cell)(which)
-        return into(drawn[0], which, used).set(infector), into(drawn[1], which, used).set(total)
-
-    start = jnp.full(cells, OUTSIDE, jnp.int32), jnp.zeros(cells, kernel.dtype)
-    infector, total = fold_chosen(chosen.ravel(), at_once(cells, 8 * kernel.size, _BATCH), one_batch, start)
-    return infector.reshape(world.shape), total.reshape(world.shape)
+    nearest: Int[Array, " cells"]
+    near: Float[Array, "routes cells"]
+    others: Float[Array, "routes cells"]
+    by_far: Bool[Array, " cells"]
+    far_hazard: Float[Array, " cells"]
+    limit: Int[Array, "nx ny"]
+    help: Float[Array, "steps nx ny"]
 
 
-def draw_auxiliary(key: PRNGKeyArray, params: Params, data: Data, weights: Weights, invaded: Array) -> tuple:
-    """A Gibbs draw of every cell's infector, and of the moment m of its invasion within the year. With g = g_i(x_i),
+def pressures_from(fields: Fields, part: Array, invaded: Array, nearest: Array, near: Array) -> tuple[Array, Array]:
+    """On every invaded cell in its year, from the far cells of a sublattice and from the nearest."""
+    far = fields.windows.far_pressure(part, fields.emitted(part, invaded[part]), invaded.ravel())
+    return far, near * emits(fields.world, invaded[part].ravel()[nearest], invaded.ravel())
 
-        1 - exp(-g) = integral_0^1 g exp(-g m) dm
 
-    so m is exponential with the rate g, cut off at 1, and independent of the infector and of other cells' moments.
-    A cell that was never invaded gets a uniform m, for use if it comes to be.
+def draw_children(key: PRNGKeyArray, params: Params, fields: Fields, part: Array, invasions: Invasions) -> Children:
+    """A Gibbs draw of one term of each invaded cell's factor of E2.6.
+
+    Let its hazard in its year be a_i + b_i, where b_i = sum_j b_ij comes from the sublattice's cells other than the one
+    nearest to i. With phi(b) = (1 - exp(-b)) / b, its factor splits into
+
+        1 - exp(-a_i - b_i) = (1 - exp(-a_i)) + sum_j exp(-a_i) b_ij phi(b_i)
+
+    The first term, by far the likeliest, names no infector, so no order of events holds the years fast. Any other names
+    a far infector j, which must then be a source in time. Given the years, the cells are independent.
     """
-    keys, reached = jax.random.split(key), invaded < data.world.steps
-    infector, total = draw_infectors(keys[0], params, data, weights.source, invaded, reached)
-    hazard, u = jnp.maximum(total * at_year(weights.target, invaded), 1e-20), uniforms(keys[1], *data.world.shape)
-    return infector, jnp.where(reached, -jnp.log1p(-u * jnp.exp(log_event(hazard))) / hazard, u)
+    never, year, size = fields.world.steps, invasions.invaded.ravel(), fields.in_use[0].size
+    nearest, near = fields.windows.nearest_cells(part)
+    sources = fields.sources[part].reshape(-1, size)
+    near = unfused(near * unfused(sources[jnp.minimum(year, len(sources) - 1), nearest]))
+    far, close = pressures_from(fields, part, invasions.invaded, nearest, near)
+    weights, others = fields.rates[:, None] * invasions.targets, jnp.maximum(invasions.pressures - far - close, 0)
+    rest = invasions.targets[0] * introductions(params, year) + (weights * others).sum(0)
+    far, close, near_hazard = ((weights * pressure).sum(0) for pressure in (far, close, near))
+    u = uniforms(key, 3, len(year))
+    by_far = unfused((year < never) & (u[0] * event(rest + close + far) > event(rest + close)))
+    emission = fields.emitted(part, invasions.invaded[part])
+    limit = fields.windows.first_children(u[1:], part, emission, year, weights, by_far)
+    help_ = unfused(jnp.where(by_far, -near_hazard, jnp.log(event(rest + near_hazard) / event(rest))))
+    help_ = add_at(jnp.zeros(never * size, far.dtype), year * size + nearest, year < never, help_)
+    return Children(nearest, near, others, by_far, far, limit, help_.reshape(emission.shape))

@@ -7,6 +7,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from jinvade.errors import InputError
+from jinvade.grid.invasion import JUMP_SHAPE
 from jinvade.grid.kernel import kernel_at
 from jinvade.grid.study.fitted import Fitted
 from jinvade.inference.arrays import floats
@@ -93,9 +94,14 @@ def kernel(result: Result, *, ax: Axes | None = None) -> Axes:
     """
     ax = style.prepared(ax, "The dispersal kernel", xlabel="km", ylabel="share that reach one cell")
     fitted, shapes = Fitted(result), floats(pooled(result, "dispersal_shape"))[:, None]
-    distances = np.geomspace(min(fitted.metres), fitted.max_distance, 50)
-    shares = np.asarray(kernel_at(distances, shapes, fitted.metres, fitted.max_distance))
-    style.band(ax, distances / 1000, points(shares, 0), style.BLUE)
+    distances = np.geomspace(min(fitted.metres), reach := fitted.spread["max_distance"], 50)
+    shares = np.asarray(kernel_at(distances, shapes, fitted.metres, reach))
+    style.band(ax, distances / 1000, points(shares, 0), style.BLUE, "dispersal")
+    if reach := fitted.spread.get("jump_distance"):
+        distances = np.geomspace(min(fitted.metres), reach, 50)
+        shares = np.asarray(kernel_at(distances, floats(JUMP_SHAPE), fitted.metres, reach))
+        ax.plot(distances / 1000, shares, color=style.ORANGE, label="long jumps, to a cell of average pull")
+        style.legend(ax)
     ax.set_yscale("log")
     style.plain_numbers(ax.yaxis)
     return ax
@@ -114,7 +120,7 @@ def effects(result: Result, *, ax: Axes | None = None) -> Axes:
     rows = result.parameters[result.parameters.name.str.endswith("]")][::-1]
     ax = style.prepared(ax, "Effects of the covariates", xlabel="change in the log hazard")
     places = np.arange(len(rows))
-    for kind, colour in (("suitability", style.GREEN), ("sampling", style.ORANGE)):
+    for kind, colour in (("suitability", style.GREEN), ("sampling", style.ORANGE), ("attraction", style.BLUE)):
         if (own := rows.name.str.startswith(kind).to_numpy()).any():
             ax.hlines(places[own], rows.low[own], rows.high[own], color=colour)
             ax.plot(rows["median"][own], places[own], "o", color=colour, markersize=4, label=kind)

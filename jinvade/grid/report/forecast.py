@@ -27,38 +27,52 @@ def _formatted(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def forecast_figures(forecast: Forecast) -> list[Panel]:
-    return [Panel(partial(forecasts.forecast, forecast, n), f"The {n} cells") for n in ("invaded", "unrecorded")]
+    return forecasts.panels(forecast, "invaded", "unrecorded", "recorded")
 
 
 def forecast_page(result: Result, forecast: Forecast) -> Page:
     fitted, rows, cells = Fitted(result), forecast.trajectory, forecast.tables["cells"]
     end = rows.date.iloc[-1]
-    last = rows[(rows.date == end) & (rows.quantity == "invaded")].to_dict("records")
-    invaded = tuple(f"{row['plan']}: {interval(row)}." for row in last)
+    last = rows[rows.date == end]
+    invaded, unrecorded = (
+        tuple(f"{row['plan']}: {interval(row)}." for row in last[last.quantity == name].to_dict("records"))
+        for name in ("invaded", "unrecorded")
+    )
     recorded = tuple(f"{plan}: {n:,.0f}." for plan, n in cells.groupby("plan", sort=False).recorded.sum().items())
     answers = [
-        Answer(f"How many cells will be invaded by {end}?", "By plan:", invaded),
-        Answer("How many will get their first record?", "On average:", recorded),
+        Answer(f"How many cells will be invaded by {end}?", "Whether or not anyone finds it there:", invaded),
+        Answer("How many of those will have no record?", "By plan:", unrecorded),
+        Answer("How many will get their first record?", "On average, old invasions included:", recorded),
     ]
-    counts = forecast_figures(forecast)
-    maps = [
-        Panel(partial(_map, fitted, own, column, f"{plan}: {column} by {end}"), f"The chance of being {column}, {plan}")
-        for plan, own in cells.groupby("plan", sort=False)
-        for column in ("invaded", "recorded")
+
+    def maps(column: str) -> list[Panel]:
+        return [
+            Panel(
+                partial(_map, fitted, own, column, f"{plan}: {column} by {end}"),
+                f"The chance of being {column}, {plan}",
+            )
+            for plan, own in cells.groupby("plan", sort=False)
+        ]
+
+    where = "Where the species will be, found or not. Grey cells have a record already."
+    seen = "Where it will be found. That needs an invasion, and then a survey or a chance sighting, so it lags behind."
+    sections = [
+        Section("Invaded", [where, forecasts.panels(forecast, "invaded") + maps("invaded")]),
+        Section("Recorded", [seen, forecasts.panels(forecast, "recorded", "unrecorded") + maps("recorded")]),
     ]
-    sections = [Section("The spread", [counts]), Section("Where to look", ["Grey cells have a record already.", maps])]
     if "scores" in forecast.tables:
         scores = forecast.tables["scores"]
         details = tuple(f"{r.forecast}: AUC {r.auc:.3f}." for r in scores[:-1].itertuples())
         outcome = f"{scores.observed[0]:,} cells got their first record."
         answers.append(Answer("How did the forecast do?", outcome, details))
         text = (
+            "These score the chance of a record, since no one can see the invasion itself. "
             "AUC is the chance that a cell which got a record was ranked above one which did not. The Brier score is "
             "the mean squared error of the chances, so lower is better. The second table groups the cells by their "
             "chance of a record, which should match the share observed to get one."
         )
         tables = _formatted(scores), _formatted(forecast.tables["reliability"])
         sections.append(Section("Against the later records", [text, *tables]))
-    held = ["Covariates that a plan does not give, effort included, stay as they were in the last year."]
+    held = ["Covariates that a plan does not give stay as they were in the last year."]
     opening = Opening([], answers, held * any(fitted.covariates.values()) + forecast.run["notes"])
     return Page("Where will it be next?", f"{result.run['study']}.", forecast.run["alarm"], opening, sections)

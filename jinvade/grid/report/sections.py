@@ -29,7 +29,11 @@ def opening(result: Result) -> Opening:
         unrecorded = pooled(result, "unrecorded")[:, -1]
         text = f"{estimate(unrecorded)}, which is {estimate(unrecorded / counts[:, -1], '%')} of those invaded."
         answers.append(Answer("How many have no record yet?", text))
-        text = f"On average {estimate(lag.round(1), 'years')} after the invasion."
+        text = f"In the cells that have one, on average {estimate(lag.round(1), 'years')} after the invasion."
+        hidden = fitted.histories[:, ~recorded]
+        if (invaded := hidden < len(years)).any(1).all():
+            waited = np.mean(len(years) - 1 - hidden, 1, where=invaded)
+            text += f" Those still without one were invaded {estimate(waited.round(1), 'years')} before {years[-1]}."
         answers.append(Answer("How late do records come?", text))
     text = f"By {estimate(pace, 'cells')} a year since {years[-1 - span]}."
     answers.append(Answer("How fast is it spreading?", text))

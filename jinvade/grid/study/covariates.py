@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy.signal import fftconvolve
 
 from jinvade.errors import InputError
 from jinvade.grid.study.spec import COVARIATE, CellsSpec, RasterSpec
@@ -150,6 +151,25 @@ def refuse_gaps(study: Study, name: str, values: np.ndarray, used: np.ndarray, g
             f"x {x:.10g}, y {y:.10g}{f' in {years[year]}' * (len(values) > 1)}. Fill it in, or give it an area of 0."
             f"{codes}"
         )
+
+
+def distance_weighted(
+    study: Study, name: str, values: np.ndarray, used: np.ndarray, metres: tuple[float, float]
+) -> np.ndarray:
+    """The log of the sum over the cells in use, each weighted by the inverse square of its distance (Appendix 3).
+
+    A cell's distance from itself is taken as the radius of a circle of its area. The log is ours: it keeps a city
+    from being an outlier of many standard deviations.
+    """
+    values = np.where(used, values, 0).astype(float)
+    if values.min() < 0 or not values.any((1, 2)).all():
+        raise study.error(
+            "[covariates] distance_weighted",
+            f'"{name}" is negative somewhere, or 0 everywhere in a year. Give amounts, such as people.',
+        )
+    x, y = (np.arange(1 - n, n) * side for n, side in zip(used.shape, metres, strict=True))
+    weights = 1 / np.maximum(np.pi * (x[:, None] ** 2 + y**2) / np.prod(metres), 1)
+    return np.log([fftconvolve(year, weights, "same") for year in values])
 
 
 def scaling(study: Study, name: str, values: np.ndarray, used: np.ndarray) -> tuple[float, float]:

@@ -2,8 +2,13 @@
 
 import numpy as np
 
+from jinvade.grid.data import KINDS, World
+from jinvade.grid.surveys import SurveyLaw
+from jinvade.inference.arrays import floats
 from jinvade.io.grids import Grid
 from jinvade.io.results import Result, group
+
+_SPREAD = ("max_distance", "level", "latency", "jump_distance")
 
 
 class Fitted:
@@ -14,6 +19,8 @@ class Fitted:
         water: The cells that lie mostly outside the mask, or None if the study has none.
         histories: The invasion years of the cells in use, in each stored history.
         covariates: Of each kind, standardised, with their name, mean and sd.
+        spread: The arguments of `World` that say how the species spreads and is found.
+        law: That of the surveys, or None if the fit has none.
     """
 
     def __init__(self, result: Result) -> None:
@@ -21,7 +28,14 @@ class Fitted:
         attrs, (nx, ny) = constants.attrs, constants.area.shape
         self.grid = Grid(attrs.get("crs"), attrs["west"], attrs["south"], attrs["cell"], nx, ny, attrs["aspect"])
         self.metres = float(attrs["metres"][0]), float(attrs["metres"][1])
-        self.max_distance, self.level, self.weighted = attrs["max_distance"], attrs["level"], bool(attrs["weighted"])
+        self.spread: dict = {name: attrs[name] for name in _SPREAD if name in attrs} | {
+            "weighted": bool(attrs["weighted"])
+        }
+        self.law = None
+        if "surveys" in constants:
+            about = constants["surveys"].attrs
+            self.law = SurveyLaw(*(floats(about[name]) for name in SurveyLaw._fields))
+            self.spread |= {"surveys": 0, "survey_shape": about["shape"], "effort": about["effort"]}
         self.years, self.area, self.last = constants.year.values, constants.area.values, observed["last"].values
         self.water = constants["water"].values.astype(bool) if "water" in constants else None
         self.midpoint = (observed["first"].values + self.last) / 2
@@ -29,8 +43,12 @@ class Fitted:
         self.hierarchical = "detection" in group(result, "posterior")
         self.covariates = {
             kind: [constants[f"{kind}_{k}"] for k in range(len(constants)) if f"{kind}_{k}" in constants]
-            for kind in ("suitability", "sampling")
+            for kind in KINDS
         }
+
+    def world(self, steps: int, layers: dict) -> World:
+        """The fit's lattice, with these years and covariates."""
+        return World(shape=self.area.shape, cell=self.metres, steps=steps, area=self.area, **self.spread | layers)
 
     def on_lattice(self, values: np.ndarray, fill: float = np.nan) -> np.ndarray:
         lattice = np.full(self.area.shape, fill, np.result_type(values, fill))

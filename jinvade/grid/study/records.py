@@ -1,6 +1,7 @@
 """The lattice of a study, and its records as each cell's first."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from pyproj import Geod
@@ -102,6 +103,12 @@ def read_lattice(study: Study, spec: GridStudy, table: Table, years: int) -> tup
         )
     if spec.species.max_distance < min(metres):
         raise study.error("[species] max_distance", f"does not reach the next cell. Give {min(metres):,.0f} m or more.")
+    if (spec.species.jump_distance or np.inf) < spec.species.max_distance:
+        raise study.error(
+            "[species] jump_distance", "is less than max_distance. Give the reach of long jumps, in metres."
+        )
+    if spec.species.latency > years - 2:
+        raise study.error("[species] latency", f"leaves no year for any spread. Give {years - 2} or less.")
     return grid, metres
 
 
@@ -112,14 +119,14 @@ def earliest(table: Table, column: str, grid: Grid, never: int) -> np.ndarray:
     return years
 
 
-def first_records(table: Table, grid: Grid) -> tuple[np.ndarray, int]:
-    """By cell, the year by which it had a record, or 9999; and the last year that the table covers."""
-    return earliest(table, "last", grid, 9999), int(table["last"].max(initial=0))
+class FirstRecords(NamedTuple):
+    """By cell, the earliest and the latest year of its first record, or 9999; and the last year that they cover."""
 
+    first: np.ndarray
+    last: np.ndarray
+    until: int
 
-def effort(table: Table, grid: Grid, years: np.ndarray) -> np.ndarray:
-    """log(1 + the rows of each year and cell). A row dated to an interval is shared among its years."""
-    change, share = np.zeros((len(years) + 1, grid.nx, grid.ny)), 1 / (table["last"] - table["first"] + 1)
-    for year, sign in ((table["first"], 1), (table["last"] + 1, -1)):
-        np.add.at(change, (year - years[0], table["i"], table["j"]), sign * share)
-    return np.log1p(np.maximum(change.cumsum(0)[:-1].round(9), 0))
+    @classmethod
+    def of(cls, table: Table, grid: Grid) -> "FirstRecords":
+        first, last = (earliest(table, end, grid, 9999) for end in ("first", "last"))
+        return cls(first, last, int(table["last"].max(initial=0)))

@@ -10,7 +10,7 @@ from jinvade.io.no_data import NoData
 from jinvade.io.study import Box, CrsText, DateText, Distance, FileSpec, PointsSpec, Section, Texts, Whole
 from jinvade.study.priors import priors_section
 
-COVARIATE = "covariate "
+COVARIATE, EFFORT = "covariate ", "effort"
 
 
 class Time(Section):
@@ -33,6 +33,10 @@ class RecordsSpec(PointsSpec):
     date_end: str | None = None
     present: str | None = None
     absent: Texts | None = None
+
+
+class SurveysSpec(PointsSpec):
+    date: str | None = None
 
 
 class CellsSpec(PointsSpec):
@@ -62,12 +66,16 @@ class Data(Section):
 class Covariates(Section):
     suitability: list[str] = Field(default=[])
     sampling: list[str] | None = None
+    attraction: list[str] = Field(default=[])
+    distance_weighted: list[str] = Field(default=[])
 
 
 class Species(Section):
     max_distance: Distance
     level: Literal["age", "none", "suitability"] = "age"
     weighted_sources: bool = True
+    latency: Annotated[Whole, Field(ge=0)] = 0
+    jump_distance: Distance | None = None
 
 
 class Priors(priors_section(PARAMETERS)):  # type: ignore[misc]
@@ -90,3 +98,4 @@ class PlanSpec(Section):
     cells: CellsSpec | None = None
     rasters: dict[str, RasterSpec] = Field({})
     records: RecordsSpec | None = None
+    surveys: SurveysSpec | None = None
