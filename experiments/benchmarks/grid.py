@@ -40,7 +40,7 @@ def run_library(side, seconds):
     table = pd.DataFrame(
         [(truth[n], *np.quantile(v, [0.025, 0.5, 0.975]), *mixing[n]) for n, v in outcome["draws"].items()],
         list(outcome["draws"]),
-        ["truth", "low", "median", "high", "rhat", "ess"],
+        ["truth", "low", "median", "high", "rhat", "ess", "tail_ess"],
         float,
     )
     low, high = np.quantile(outcome["kept"]["invaded"], [0.025, 0.975], (0, 1))

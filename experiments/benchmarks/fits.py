@@ -1,10 +1,16 @@
 """Effective draws a second of the slowest headline quantity, for whole fits, beside those of a past commit.
 
-usage: python -m experiments.benchmarks.nests FOLDER STUDY... [--against COMMIT] [--minutes M] [--past-minutes M]
+usage: python -m experiments.benchmarks.fits FOLDER STUDY... [--against COMMIT] [--minutes M] [--past-minutes M]
 
-A study is a file, or is simulated: campaign-SEED has about 7 initial nests, and hornets-N about N times the finds of
-the Wallonia records. Each fit is the command with its defaults, alone, with no compiled code in a cache. Its time is
-that of the whole process. Each outcome is added to FOLDER/benchmark.jsonl as it comes.
+A study is a file, or "lanternfly" for the real surveys under a mask, or is simulated:
+
+    campaign-SEED    nests, about 7 at the start
+    hornets-N        nests, with about N times the finds of the Wallonia records
+    late-SEED        a grid of 2,500 cells and 45 years, with late records
+    ragweed-SIDE     that example, which has the paper's size with a side of 150
+
+Each fit is the command with its defaults, alone, with no compiled code in a cache. Its time is that of the whole
+process. Each outcome is added to FOLDER/benchmark.jsonl as it comes.
 """
 
 import argparse
@@ -19,16 +25,24 @@ from pathlib import Path
 from experiments.benchmarks.commits import ROOT, installed
 from experiments.benchmarks.timing import TRUSTED_ESS, alone
 from experiments.case_studies.campaigns import hornets, long_campaign
+from experiments.case_studies.lattices import write_lanternfly, write_late_records
+from jinvade.grid.study.examples import write_example
 from jinvade.nests.study.examples import write_simulated
 
 
 def study_file(name, folder):
     if Path(name).is_file():
         return Path(name).resolve()
+    (own := folder / name).mkdir(exist_ok=True)
+    if name == "lanternfly":
+        return alone(write_lanternfly, own)
     kind, number = name.split("-")
+    if kind == "late":
+        return alone(write_late_records, own, int(number))
+    if kind == "ragweed":
+        return alone(write_example, kind, own, 0, int(number))
     example, seed = (long_campaign(), int(number)) if kind == "campaign" else (hornets(int(number)), 0)
-    (folder / name).mkdir(exist_ok=True)
-    return alone(write_simulated, example, folder / name, seed)
+    return alone(write_simulated, example, own, seed)
 
 
 def timed(code, study, out, minutes):
@@ -70,7 +84,8 @@ def main():
     for name in options.studies:
         study, outcomes = study_file(name, folder), []
         for version, (code, minutes) in versions.items():
-            outcomes.append(timed(code, study, folder / f"{study.parent.name}-{study.stem}-{version}", minutes))
+            own = past if (past := study.with_name("past.toml")).exists() and version != "now" else study
+            outcomes.append(timed(code, own, folder / f"{study.parent.name}-{study.stem}-{version}", minutes))
             line = json.dumps({"study": name, "version": version} | outcomes[-1])
             with (folder / "benchmark.jsonl").open("a") as file:
                 print(line, file=file)
