@@ -55,11 +55,11 @@ def _scored(
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
     """The scores of these chances of a first record by the year `end`, and notes on them."""
     start, recorded = fitted.years[-1], fitted.last < len(fitted.years)
+    if later.until <= start:
+        return {}, []
     if later.until < end:
         remedy = f"For that, give --years {later.until - start}."
-        return {}, [f"The later records end in {later.until}, so they were not scored. {remedy}"] * (
-            later.until > start
-        )
+        return {}, [f"The later records end in {later.until}, so they were not scored. {remedy}"]
     open_ = (fitted.area > 0) & ~recorded
     earlier, vague = open_ & (later.first <= start), open_ & (later.first <= end) & (later.last > end)
     reasons = {

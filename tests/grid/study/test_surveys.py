@@ -129,6 +129,12 @@ def test_records_that_were_filled_in_later_or_straddle_the_end_are_not_scored(fi
     assert f"2 cells with a first record that is dated to {END} or before" in notes and "1 cell with" in notes
 
 
+@pytest.mark.parametrize("ahead", [0, 1])
+def test_records_that_end_too_soon_are_not_scored(fit, ahead):
+    again = jinvade.forecast(fit, {"records": everywhere(END + ahead)[:3]}, years=2, draws=40)
+    assert "scores" not in again.tables and ("give --years 1" in " ".join(again.run["notes"])) == ahead
+
+
 @pytest.mark.parametrize(
     ("plan", "message"),
     [
