@@ -26,12 +26,12 @@ from jinvade.io.coordinates import DEGREES, project
 
 CANDIDATES = (
     (),
-    ("weak priors",),
     ("weak priors", "latency"),
-    ("weak priors", "people"),
-    ("weak priors", "jumps"),
-    ("weak priors", "people", "jumps"),
-    ("weak priors", "people", "jumps", "latency"),
+    ("weak priors", "no level"),
+    ("weak priors", "no level", "latency"),
+    ("weak priors", "no level", "people"),
+    ("weak priors", "no level", "jumps"),
+    ("weak priors", "no level", "people", "jumps", "latency"),
 )
 
 
@@ -41,6 +41,8 @@ def study_of(data, end, parts=(), cells=None, file="surveys-to-2021.csv"):
     covariates = {"sampling": ["effort"]}
     if "weak priors" in parts:
         study["priors"] = weak_priors(62 * 55)
+    if "no level" in parts:
+        study["species"]["level"] = "none"
     if "latency" in parts:
         study["species"]["latency"] = 1
     if "people" in parts:
@@ -112,7 +114,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--sweeps", type=int, default=2400)
+    parser.add_argument("--sweeps", type=int, default=1200)
     parser.add_argument("--minutes", type=float, default=10)
     parser.add_argument("--also", type=Path, nargs="*", default=[])
     options = parser.parse_args()

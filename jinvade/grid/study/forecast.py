@@ -121,9 +121,9 @@ def run_forecast(
     scores, notes = _scored(fitted, {name: own[1] for name, own in chances.items()}, later, dates[-1])
     tables = {"cells": pd.concat(map(pd.DataFrame, cells), ignore_index=True)} | scores
     notes = [note for study in studies for note in study.notes] + notes
-    if drawn := [name for name, future in futures.items() if isinstance(future.surveys, tuple)]:
+    if drawn := [f'"{name}"' for name, future in futures.items() if isinstance(future.surveys, tuple)]:
         notes.append(
-            f"For {joined(drawn)}, the surveys ahead are drawn: each year covers as many cells as one of the last "
+            f"Under {joined(drawn)}, the surveys ahead are drawn: each year covers as many cells as one of the last "
             f"{RECENT}, and they follow earlier surveys and records. To say where they will be, give the plan surveys."
         )
     elif any(own.attrs["name"] == EFFORT for own in fitted.covariates["sampling"]):

@@ -101,7 +101,7 @@ def test_surveys_change_what_is_recorded_and_not_what_is_invaded(forecast):
     chances = forecast.tables["cells"].groupby("plan").sum()
     assert chances.recorded["twice"] > chances.recorded["drawn"] > 1.5 * chances.recorded["none"]
     assert chances.recorded["as effort"] == pytest.approx(chances.recorded["twice"])
-    assert np.ptp(chances.invaded) < 1e-3 and "For drawn, the surveys ahead are drawn" in forecast.run["notes"][-1]
+    assert np.ptp(chances.invaded) < 1e-3 and 'Under "drawn", the surveys' in forecast.run["notes"][-1]
     assert any(f"dated outside {END + 1} to {END + 2}" in note for note in forecast.run["notes"])
 
 
