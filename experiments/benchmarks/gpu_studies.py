@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import jinvade
-from experiments.benchmarks import nests
+from experiments.benchmarks import fits
 from experiments.benchmarks.patches import data_of
 from jinvade.study.truth import write_study
 
@@ -37,5 +37,5 @@ def study_file(name, folder):
         elif kind == "patches":
             _write_patches(int(number), own)
         else:
-            nests.study_file(name, own.parent)
+            fits.study_file(name, own.parent)
     return own / "study.toml"

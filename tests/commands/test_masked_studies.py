@@ -67,7 +67,7 @@ def test_grid_records_just_off_the_coast_count_ashore_and_the_rest_are_reported(
     near = (25_000, 5000, 2012, "yes"), (20_100, 15_000, 2011, "no")
     analysis = opened(grid_study(*near, (27_500, 5000, 2010, "yes"), (35_000, 5000, 2011, "no")))
     assert np.asarray(analysis.problem.data.first).tolist() == [[1, 4], [2, 2], [4, 4], [4, 4]]
-    assert analysis.layers["effort"][1, 1, 1] == pytest.approx(np.log(2))
+    assert np.argwhere(analysis.problem.data.negatives).tolist() == [[1, 1, 1]]
     left_out, said = analysis.readings["records"].left_out, analysis.describe()
     assert "nearest cell in use, within 7 km (positions 2-3)" in said and "these are presences" in said
     assert [own.tolist() for own in left_out.values()] == [[4], [5]]
