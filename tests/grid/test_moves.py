@@ -24,8 +24,9 @@ def layout_of(name):
 
     In the "block", two pairs share a sublattice. In the "cross", four cells do, so their joint test matters, and the
     middle one has three far infectors, which it often needs in the "mild cross". The "row" has the usual stride, and
-    sources that count alike. The last two crosses have records, a latency and a fourth year. The weights of the
-    "steady" one never change, and the "extended" one has jumps and surveys.
+    sources that count alike. The other crosses have records and a fourth year. The "steady" one has a latency and
+    weights that never change, and the "extended" one a latency, jumps and surveys. In the "prompt" one, many records
+    come in the year of invasion.
     """
     cross = np.array([[1, 0, 1], [0, 0.5, 0], [1, 0, 1]])
     strong = {"dispersal_shape": 0.2, "propagules": 25.0, "background": 0.1, "detection": 0.05}
@@ -43,6 +44,11 @@ def layout_of(name):
     if name == "steady cross":
         world = world_of((3, 3), 4, area=cross, latency=1, suitability=[np.eye(3), np.tri(3)])
         return PARAMS.replace(**strong), Data(world, [[2, 4, 4], [4] * 3, [4] * 3]), 2
+    if name == "prompt cross":
+        data = Data(
+            world_of((3, 3), 4, area=cross), [[2, 4, 3], [4, 3, 4], [4, 4, 1]], [[2, 4, 3], [4, 3, 4], [4, 4, 2]]
+        )
+        return PARAMS.replace(propagules=2.0, background=0.1, start_boost=0.0, detection=0.3), data, 2
     if name == "row":
         world = world_of((6, 1), 3, weighted=False, level="suitability")
         return PARAMS.replace(**strong), Data(world, np.array([3, 3, 2, 3, 3, 3])[:, None]), years.STRIDE
@@ -125,6 +131,12 @@ def shift_misfit(layout="extended"):
     return enumeration_misfit(layout, by_shifts, 0.05)
 
 
+def staying_misfit():
+    """Here a shift often leaves cells behind, and often more than it may."""
+    with mock.patch.object(shift, "_MOST_STAYING", 1):
+        return shift_misfit("prompt cross")
+
+
 LONG = [pytest.param(name, marks=pytest.mark.long) for name in ("block", "cross")]
 
 
@@ -139,6 +151,10 @@ def test_the_sublattices_keep_the_enumerated_law(layout):
 @pytest.mark.parametrize("misfit_of", [latest_misfit, outpost_misfit, shift_misfit])
 def test_the_moves_of_many_years_keep_the_enumerated_law(misfit_of, layout):
     assert misfit_of(layout) > 1e-3
+
+
+def test_a_shift_keeps_the_enumerated_law_where_cells_stay():
+    assert staying_misfit() > 1e-3
 
 
 @pytest.mark.long
@@ -174,7 +190,10 @@ def test_enumeration_catches_a_planted_bug_in_the_sublattices(module, layout, ri
         (outposts, outpost_misfit, " & (new_actual[other] == (adds | moves))", ""),
         (outposts, outpost_misfit, "gain + jnp", "jnp"),
         (shift, shift_misfit, "never - integers(is_earlier)", "None"),
-        (shift, shift_misfit, "jnp.where(earlier, drawn, shifted)", "shifted"),
+        (shift, shift_misfit, "jnp.where(last, late, drawn)", "early + stays"),
+        (shift, staying_misfit, " - log_k", ""),
+        (shift, staying_misfit, "jnp.where(last, risk, 1)", "jnp.where(last, 1, 1)"),
+        (shift, staying_misfit, "stays.sum() <= _MOST_STAYING", "True"),
     ],
 )
 def test_enumeration_catches_a_planted_bug_in_a_move_of_many_years(module, misfit_of, right, wrong):

@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jinvade.grid.data import Data
 from jinvade.grid.detection import packed_records
-from jinvade.grid.invasion import log_invasion
+from jinvade.grid.hazards import at_year, log_event
+from jinvade.grid.invasion import emits, invasion_hazard, log_invasion
 from jinvade.grid.parameters import Params
 from jinvade.grid.simulation import Process
 from jinvade.inference.arrays import floats, integers, select
@@ -21,6 +22,7 @@ from jinvade.inference.precision import full_precision
 from jinvade.inference.random import accept, uniform, uniforms
 
 _NEWTON_STEPS = 3
+_MOST_STAYING = 12  # a shift that leaves more cells behind has next to no chance
 
 
 class _Coordinates(NamedTuple):
@@ -74,6 +76,20 @@ def _normal_near(potential: Callable[[Array], Array], z: Array) -> tuple[Array, 
     return lax.fori_loop(0, _NEWTON_STEPS, newton, (z, jnp.eye(len(z), dtype=z.dtype), jnp.ones_like(z)))
 
 
+def _log_odds_of_delay(process: Process, invaded: Array) -> Float[Array, "nx ny"]:
+    """About what the log of E2.6 gains if one cell alone comes a year later. Its part as a source is linearised."""
+    params, world, spread, _ = process
+    hazard, pull_back = jax.vjp(
+        lambda sources: invasion_hazard(params, spread.targets, spread.pressures(sources), world.years),
+        floats(emits(world, invaded, world.years)),
+    )
+    hazard = jnp.maximum(hazard, 1e-20)
+    slope = jnp.where(world.years == invaded, 1 / jnp.expm1(jnp.maximum(hazard, 1e-4)), -floats(world.years < invaded))
+    worth = at_year(pull_back(slope * (world.years < world.steps - 1))[0], invaded + world.latency + 1)
+    now, later = at_year(hazard, invaded), at_year(hazard, invaded + 1)
+    return log_event(later) - log_event(now) - now - worth
+
+
 @full_precision
 def shift_years(
     key: PRNGKeyArray, params: Params, data: Data, free: dict[str, Block], invaded: Array, capacity: int
@@ -83,27 +99,38 @@ def shift_years(
     Where the spread is fast and the lags are alike, the posterior has a mode for each whole number of years of lag, and
     no one cell can leave its mode. The spread itself is much the same a year earlier.
 
-    A shift to earlier years simulates a new last year, and one to later years drops the last. The chance of that year
-    cancels, so with p the likelihood E2.6, but without the last year in the earlier of the two histories,
+    A cell that was invaded in the year of its record cannot be later, and stays. So in a shift to earlier years each
+    such cell may stay too, with about the odds that it would then have. That shift also simulates a new last year,
+    which one to later years drops. Its chance cancels, but for the cells that stay in it. From x to earlier years x',
 
-        R = p(x') r(x', d') prior(d') q(d | x, d') / (p(x) r(x, d) prior(d) q(d' | x', d))
+        R = p(x') r(x', d') prior(d') q(d | x, d') / (p(x) r(x, d) prior(d) q(d' | x', d) k(x' | x, d))
 
-    Here d are the detection parameters and r is E2.7. q(. | x, d) is the normal law that a few Newton steps find for
-    the years x, from a guess that d gives. No work is done if a cell would be invaded before the start, or after its
-    record.
+    and the reverse has 1 / R. Here d are the detection parameters, p is E2.6 without what cancels, r is E2.7, and k is
+    the chance that just those cells stay. q(. | x, d) is the normal law that a few Newton steps find for the years x,
+    from a guess that d gives. The later history must have no cell in the first year, and only a few may stay.
 
     Returns:
         The parameters, the years, the chance of acceptance, and the capacity that `packed_records` needed.
     """
     world, keys, never = data.world, jax.random.split(key, 3), data.world.steps
     u = uniform(keys[0], 2)
-    earlier, reached = u[0] < 0.5, invaded < never
-    shifted = jnp.where(reached, invaded + jnp.where(earlier, -1, 1), never)
+    earlier, recorded = u[0] < 0.5, data.first < never
+    latest = jnp.minimum(data.last, never - integers(recorded))
+    late = jnp.where(earlier, invaded, jnp.minimum(invaded + 1, latest))
 
     def attempt(unmoved: tuple) -> tuple:
-        drawn = Process.of(params, world).invade(uniforms(keys[1], *world.shape), shifted, integers(never - 1))[0]
-        proposed = jnp.where(earlier, drawn, shifted)
-        coordinates = _Coordinates(free, params)
+        process, coordinates = Process.of(params, world), _Coordinates(free, params)
+        early, may_stay = late - (late < never), recorded & (late == latest)
+        delay, v = _log_odds_of_delay(process, early), uniforms(keys[1], 2, late.size).reshape(2, *world.shape)
+
+        def log_odds(of_late: Params) -> Array:
+            power = _guess(of_late, data, early, integers(1)).detection_level * (world.level == "age")
+            return jnp.clip(jnp.nan_to_num(delay - power * jnp.log(2)), -12, 2)
+
+        stays = may_stay & jnp.where(earlier, v[0] < jax.nn.sigmoid(log_odds(params)), invaded == late)
+        last = stays & (late == never - 1)
+        drawn, risk = process.invade(v[1], jnp.where(last, never, early + stays), integers(never - 1))
+        proposed = jnp.where(earlier, jnp.where(last, late, drawn), late)
         start = coordinates.start
 
         def side(z: Array, each: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Array, Array]]:
@@ -129,9 +156,13 @@ def shift_years(
 
         sides = jnp.stack([proposed, invaded]), jnp.array([True, False]), jnp.stack([earlier, ~earlier])
         values, weights, needed = lax.scan(side, start, sides)[1]
-        log_ratio = weights[0] - weights[1]
+        odds = log_odds(coordinates.decode(jnp.where(earlier, start, values[0])))
+        log_k = jnp.where(may_stay, jax.nn.log_sigmoid(jnp.where(stays, odds, -odds)), 0).sum()
+        rest = jnp.log(jnp.where(last, risk, 1)).sum() - log_k
+        log_ratio = weights[0] - weights[1] + jnp.where(earlier, rest, -rest)
+        log_ratio = jnp.where(stays.sum() <= _MOST_STAYING, log_ratio, -jnp.inf)
         kept = select(accept(u[1], log_ratio), (coordinates.decode(values[0]), proposed), unmoved[:2])
         return *kept, jnp.nan_to_num(jnp.exp(jnp.minimum(log_ratio, 0))), needed.max()
 
-    possible = ((shifted >= 0) & (shifted <= data.last)).all()
+    possible = (late > 0).all() & (earlier | ((recorded & (invaded == late)).sum() <= _MOST_STAYING))
     return when(possible, attempt, (params, invaded, floats(0), integers(0)))
