@@ -2,7 +2,8 @@
 
 usage: python -m experiments.benchmarks.fits FOLDER STUDY... [--against COMMIT] [--minutes M] [--past-minutes M]
 
-A study is a file, or "lanternfly" for the real surveys under a mask, or is simulated:
+A study is a file, or "lanternfly" for the real surveys under a mask, or "lanternfly-leaky" for those with the first
+release's measure of effort, or is simulated:
 
     campaign-SEED    nests, about 7 at the start
     hornets-N        nests, with about N times the finds of the Wallonia records
@@ -34,8 +35,8 @@ def study_file(name, folder):
     if Path(name).is_file():
         return Path(name).resolve()
     (own := folder / name).mkdir(exist_ok=True)
-    if name == "lanternfly":
-        return alone(write_lanternfly, own)
+    if name in ("lanternfly", "lanternfly-leaky"):
+        return alone(write_lanternfly, own, name != "lanternfly")
     kind, number = name.split("-")
     if kind == "late":
         return alone(write_late_records, own, int(number))
@@ -92,7 +93,8 @@ def main():
             print(line, flush=True)
         if options.against:
             now, past = outcomes
-            bound = "at most " * (now["ess"] < TRUSTED_ESS) + "at least " * (past["ess"] < TRUSTED_ESS)
+            short = (now["ess"] < TRUSTED_ESS) + 2 * (past["ess"] < TRUSTED_ESS)
+            bound = ("", "at most ", "at least ", "unknown, since both runs are too short: ")[short]
             print(f"{name}: the ratio is {bound}{now['speed'] / past['speed']:.3g}", flush=True)
 
 

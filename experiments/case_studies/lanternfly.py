@@ -29,8 +29,9 @@ CANDIDATES = (
     ("weak priors", "latency"),
     ("weak priors", "no level"),
     ("weak priors", "no level", "latency"),
-    ("weak priors", "no level", "people"),
-    ("weak priors", "no level", "jumps"),
+    ("weak priors", "no level", "latency 2"),
+    ("weak priors", "no level", "people", "latency"),
+    ("weak priors", "no level", "jumps", "latency"),
     ("weak priors", "no level", "people", "jumps", "latency"),
 )
 
@@ -43,8 +44,7 @@ def study_of(data, end, parts=(), cells=None, file="surveys-to-2021.csv"):
         study["priors"] = weak_priors(62 * 55)
     if "no level" in parts:
         study["species"]["level"] = "none"
-    if "latency" in parts:
-        study["species"]["latency"] = 1
+    study["species"]["latency"] = ("latency" in parts) + 2 * ("latency 2" in parts)
     if "people" in parts:
         covariates |= {"suitability": ["around"], "sampling": ["effort", "around"], "distance_weighted": ["around"]}
     if "jumps" in parts:
