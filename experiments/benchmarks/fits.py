@@ -2,8 +2,7 @@
 
 usage: python -m experiments.benchmarks.fits FOLDER STUDY... [--against COMMIT] [--minutes M] [--past-minutes M]
 
-A study is a file, or "lanternfly" for the real surveys under a mask, or "lanternfly-leaky" for those with the first
-release's measure of effort, or is simulated:
+A study is a file, or "lanternfly" for the real surveys under a mask, or is simulated:
 
     campaign-SEED    nests, about 7 at the start
     hornets-N        nests, with about N times the finds of the Wallonia records
@@ -35,8 +34,8 @@ def study_file(name, folder):
     if Path(name).is_file():
         return Path(name).resolve()
     (own := folder / name).mkdir(exist_ok=True)
-    if name in ("lanternfly", "lanternfly-leaky"):
-        return alone(write_lanternfly, own, name != "lanternfly")
+    if name == "lanternfly":
+        return alone(write_lanternfly, own)
     kind, number = name.split("-")
     if kind == "late":
         return alone(write_late_records, own, int(number))

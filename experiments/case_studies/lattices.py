@@ -11,7 +11,6 @@ from scipy.ndimage import gaussian_filter
 from jinvade.commands.studies import open_study
 from jinvade.grid import Params, World, simulate
 from jinvade.grid.sampler import cells_by_year
-from jinvade.grid.study.surveys import rows_by_year
 from jinvade.io.grids import Grid
 from jinvade.study.truth import write_study, write_truth
 
@@ -57,11 +56,8 @@ def write_late_records(folder, seed):
     return write_study(folder, "late records on a made-up landscape", seed, study)
 
 
-def write_lanternfly(folder, leaky=False):
-    """The real study, masked. `past.toml` gives the same cells as a table, for a release that knows no mask.
-
-    If `leaky`, that table gives the effort as log(1 + all rows), so that every release has the first one's posterior.
-    """
+def write_lanternfly(folder):
+    """The real study, masked. `past.toml` gives the same cells as a table, for a release that knows no mask."""
     source = Path(os.environ["JINVADE_DATA"]).resolve() / "lanternfly-us"
     text = (source / "study.toml").read_text().replace('file = "', f'file = "{source}/')
     (folder / "study.toml").write_text(text.replace("[region]", '[region]\nmask = "land"'))
@@ -69,10 +65,5 @@ def write_lanternfly(folder, leaky=False):
     analysis = open_study(folder / "study.toml")[1]
     i, j = np.nonzero(area := np.asarray(analysis.data.world.area))
     x, y = analysis.grid.centres(i, j)
-    cells = pd.DataFrame({"x": x, "y": y, "area": area[i, j]})
-    if leaky:
-        rows = rows_by_year(analysis.table, np.ones(len(analysis.table)), analysis.grid, analysis.years)[:, i, j]
-        by_year = zip(analysis.years, np.log1p(rows), strict=True)
-        cells = pd.concat([cells, *(cells[["x", "y"]].assign(date=year, effort=own) for year, own in by_year)])
-    cells.to_csv(folder / "cells.csv", index=False)
-    return folder / ("past.toml" if leaky else "study.toml")
+    pd.DataFrame({"x": x, "y": y, "area": area[i, j]}).to_csv(folder / "cells.csv", index=False)
+    return folder / "study.toml"

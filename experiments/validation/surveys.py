@@ -2,9 +2,10 @@
 
 usage: python -m experiments.validation.surveys [--replicates N]
 
-The surveys and the records are simulated here, as rows of a table. People survey near the records and where they did
-before, by a rule that is not the model's own. Each table is read as a study, and then as one whose effort is a plain
-covariate that counts the presences too. Each error is that of the posterior median, on the log scale.
+The surveys and the records are simulated here, as rows of a table. People survey by one of two rules, and neither is
+the model's own: near the records and where they did last year, or along roads that the fit is not told of. Each table
+is read as a study, and then as one whose effort is a plain covariate that counts the presences too. Each error is that
+of the posterior median, on the log scale.
 """
 
 import argparse
@@ -25,15 +26,17 @@ SIDE, STEPS = 24, 14
 TRUTH = {"propagules": 0.6, "detection": 0.08, "survey": 0.6}
 
 
-def simulated(seed):
+def simulated(seed, side=SIDE, rule="records"):
     """A study, and the true years. `detection` and "survey" are the hazards of a chance sighting and of one survey."""
-    rng, world = np.random.default_rng(seed), grid.World(shape=(SIDE, SIDE), cell=1000, steps=STEPS, max_distance=6000)
+    rng, world = np.random.default_rng(seed), grid.World(shape=(side, side), cell=1000, steps=STEPS, max_distance=6000)
     params = grid.Params(2.0, TRUTH["propagules"], 0.0005, 0.006)
     invaded = np.asarray(jax.jit(grid.simulate)(jax.random.key(seed), params, world).invaded)
     recorded, surveys, rows = np.zeros(world.shape, bool), np.zeros(world.shape), []
+    roads = (np.indices(world.shape) % 7 == 3).any(0)
     for year in range(STEPS):
         near = np.exp(-distance_transform_edt(~recorded) / 3) if recorded.any() else 0
-        surveys = rng.poisson(rng.gamma(2, 0.5, world.shape) * (0.1 + 0.6 * near + 0.3 * (surveys > 0)))
+        rate = 0.1 + 0.6 * near + 0.3 * (surveys > 0) if rule == "records" else (0.1 + roads) * (0.5 + year / STEPS)
+        surveys = rng.poisson(rng.gamma(2, 0.5, world.shape) * rate)
         finds = rng.binomial(surveys, -np.expm1(-TRUTH["survey"] * (invaded <= year)))
         presences = finds + rng.poisson(TRUTH["detection"] * (invaded <= year))
         recorded |= presences > 0
@@ -43,10 +46,10 @@ def simulated(seed):
     return {
         "model": "grid",
         "time": {"start": 2000, "end": 2000 + STEPS - 1},
-        "region": {"bounds": [0, 0, 1000 * SIDE, 1000 * SIDE], "cell": 1000},
+        "region": {"bounds": [0, 0, 1000 * side, 1000 * side], "cell": 1000},
         "data": {"records": pd.concat(rows, ignore_index=True)},
         "species": {"max_distance": 6000, "level": "none"},
-        "priors": weak_priors(SIDE**2),
+        "priors": weak_priors(side**2),
     }, invaded
 
 
@@ -56,7 +59,7 @@ def chain(seed, data, priors):
 
 
 def replicate(seed):
-    study, invaded = simulated(seed)
+    study, invaded = simulated(seed, 2 * SIDE, rule := ("records", "roads")[seed % 2])
     if (invaded < STEPS).sum() < 20:
         return []
     rows = []
@@ -74,14 +77,15 @@ def replicate(seed):
             own |= {"detection": none, "survey": one - none}
         for name, values in own.items():
             low, median, high = np.quantile(values, [0.025, 0.5, 0.975])
-            rows.append((way, name, np.log(max(median, 1e-9) / truth[name]), low <= truth[name] <= high))
+            rows.append((way, rule, name, np.log(max(median, 1e-9) / truth[name]), low <= truth[name] <= high))
     return rows
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--replicates", type=int, default=60)
+    parser.add_argument("--replicates", type=int, default=40)
     with ThreadPoolExecutor(cores()) as pool:
         outcomes = [row for rows in pool.map(replicate, range(parser.parse_args().replicates)) for row in rows]
-    table = pd.DataFrame(outcomes, columns=["way", "quantity", "error", "covered"]).groupby(["way", "quantity"])
+    names = ["way", "rule", "quantity"]
+    table = pd.DataFrame(outcomes, columns=[*names, "error", "covered"]).groupby(names)
     print(table.agg(bias=("error", "mean"), se=("error", "sem"), covered=("covered", "mean"), n=("error", "size")))

@@ -18,6 +18,8 @@ from jinvade.grid.invasion import JUMP_SHAPE
 from jinvade.grid.kernel import convolve, stencil
 from jinvade.inference.arrays import floats
 
+OF_SURVEYS = 4
+"""So many of the features come from surveys. They are first, led by a cell's own, and nearness to records is next."""
 _NEAR, _REGION = 1.5, 5.0  # the standard deviations of two neighbourhoods, in cells
 _FADING = 0.5  # of the memory of a survey, from one year to the next
 _RARE = 0.02  # a share of cells surveyed below which a neighbourhood counts much as an unsurveyed one

@@ -26,7 +26,7 @@ def points(draws: np.ndarray, axis: int | None = None) -> np.ndarray:
 def estimate(draws: np.ndarray, unit: str = "") -> str:
     """The median and the 95% interval. A unit of "%" takes shares."""
     low, median, high = (percent(v) if unit == "%" else number(v) for v in points(draws).astype(float))
-    median += "" if unit in ("", "%") else f" {unit}"
+    median += "" if unit in ("", "%") else f" {unit.removesuffix('s') if median == '1' else unit}"
     return median if low == high else f"{median} ({low} to {high})"
 
 

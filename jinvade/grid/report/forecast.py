@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from jinvade.grid.report.figures import CHANCE, lattice_image
 from jinvade.grid.study.fitted import Fitted
 from jinvade.io.forecasts import Forecast
+from jinvade.io.messages import count
 from jinvade.io.results import Result
 from jinvade.io.words import interval, number
 from jinvade.report import forecasts, style
@@ -39,10 +40,13 @@ def forecast_page(result: Result, forecast: Forecast) -> Page:
         for name in ("invaded", "unrecorded")
     )
     recorded = tuple(f"{plan}: {n:,.0f}." for plan, n in cells.groupby("plan", sort=False).recorded.sum().items())
+    span = min(forecast.run["years"], len(fitted.years))
+    lately = ((len(fitted.years) - span <= fitted.last) & (fitted.last < len(fitted.years))).sum()
+    pace = f"{count(lately, 'cell')} did in the fit's last {f'{span} years' if span > 1 else 'year'}."
     answers = [
         Answer(f"How many cells will be invaded by {end}?", "Whether or not anyone finds it there:", invaded),
         Answer("How many of those will have no record?", "By plan:", unrecorded),
-        Answer("How many will get their first record?", "On average, old invasions included:", recorded),
+        Answer("How many will get their first record?", f"{pace} Expect on average, old invasions included:", recorded),
     ]
 
     def maps(column: str) -> list[Panel]:

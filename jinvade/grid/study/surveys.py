@@ -11,9 +11,9 @@ from scipy.special import expit
 
 from jinvade.grid.data import Data, World
 from jinvade.grid.detection import Hazards
-from jinvade.grid.hazards import log_event
+from jinvade.grid.hazards import event, log_event
 from jinvade.grid.study.spec import EFFORT
-from jinvade.grid.surveys import Memory, SurveyLaw
+from jinvade.grid.surveys import OF_SURVEYS, Memory, SurveyLaw
 from jinvade.inference.arrays import floats, slots
 from jinvade.io.grids import Grid
 from jinvade.io.study import Study
@@ -40,20 +40,35 @@ def features_by_year(world: World, last: Array, negatives: Array) -> tuple[Memor
     return jax.lax.scan(one_year, Memory.blank(world), slots(world.steps))
 
 
-def _log_density(z: dict[str, Array], features: Array, year: Array, n: Array, found: Array, weights: Array) -> Array:
+def _log_odds_of_invasion(z: dict[str, Array], features: Array, past: Array, survey: Array) -> Array:
+    """They follow the nearness to records and the covariates, and fall with the `past` negative surveys of a cell.
+
+    The surveys have no slopes of their own. Those would absorb the link from surveys to records, which is all that
+    tells a survey's finds from chance sightings. `survey` is the hazard of one, and `older` gives the shares of the
+    invasions that were there in time for last year's surveys, and of those, for the earlier ones.
+    """
+    place, (by_last, by_earlier) = features[:, OF_SURVEYS:], jax.nn.sigmoid(z["older"])
+    missed = 1 - by_earlier * event(2 * survey * past[:, 1])
+    spared = 1 - by_last * (1 - jnp.exp(-survey * past[:, 0]) * missed)
+    return place @ z["invaded"][2:] + z["invaded"][1] * (place[:, 0] / 2) ** 2 + z["invaded"][0] - 2 + jnp.log(spared)
+
+
+def _log_density(
+    z: dict[str, Array], features: Array, past: Array, year: Array, n: Array, found: Array, weights: Array
+) -> Array:
     """Of cell-years with n negative surveys, in which the cell had no record before, and with mild priors.
 
     A survey that finds the species leaves no negative row, so a plain regression would expect too few near the
-    front. Here a logistic regression on the same features stands in for the chance that a cell is invaded, and two
-    constant hazards for detection. Only the law of the surveys is kept.
+    front. Here a regression stands in for the chance that a cell is invaded, and two constant hazards for detection.
+    Only the law of the surveys is kept.
     """
     open_, shape = features @ z["chance"] + z["level"] + z["levels"][year], jnp.exp(z["shape"])
     log_mean = features @ z["mean"][:-1] + z["mean"][-1]
     odds = log_mean - z["shape"]
     number = open_ + gammaln(shape + n) - gammaln(shape) + n * odds - (shape + n) * jax.nn.softplus(odds)
     surveys = jnp.where(n > 0, number, jnp.logaddexp(0, number)) - jax.nn.softplus(open_)
-    logit = features @ z["invaded"][1:] + z["invaded"][0] - 2
     sighting, survey = jnp.exp(z["hazards"] - 1)
+    logit = _log_odds_of_invasion(z, features, past, survey)
     hazards = Hazards.with_surveys(sighting, survey, n, jax.nn.sigmoid(open_), jnp.exp(log_mean), shape)
     hidden = jnp.logaddexp(0, logit - hazards.missed)
     outcome = jnp.where(found, logit + hazards.gain + log_event(hazards.found), hidden) - jax.nn.softplus(logit)
@@ -78,12 +93,14 @@ def fit_law(world: World, first: np.ndarray, last: np.ndarray, negatives: np.nda
             "chance": size,
             "mean": size + 1,
             "levels": world.steps,
-            "invaded": size + 1,
+            "invaded": size - OF_SURVEYS + 2,
+            "older": 2,
             "hazards": 2,
             "shape": (),
         }
         start, unflatten = ravel_pytree({name: np.zeros(n) for name, n in guess.items()} | {"level": level})
-        table = jax.device_put((features[rows] - centre, rows[0], negatives[rows], found[rows], weights[rows]))
+        past = np.expm1(features[rows][:, :2], dtype=float)
+        table = jax.device_put((features[rows] - centre, past, rows[0], negatives[rows], found[rows], weights[rows]))
         cost = jax.jit(jax.value_and_grad(lambda z, table: -_log_density(unflatten(z), *table)))
         best = minimize(lambda z: jax.device_get(cost(z, table)), start, jac=True, method="BFGS", tol=1e-2).x
         z = jax.device_get(unflatten(best))

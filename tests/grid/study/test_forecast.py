@@ -47,6 +47,11 @@ def test_the_chances_sum_to_the_counts_and_follow_a_plan_s_covariates(forecast):
     assert chances.recorded["survey"] > 1.5 * chances.recorded["as it is"]
 
 
+def test_the_records_to_come_are_set_beside_those_of_as_many_past_years(forecast):
+    earlier, lately = ({*map(tuple, places_recorded(*years))} for years in ((0, 2014), (2015, 2016)))
+    assert f"{len(lately - earlier)} cells did in the fit's last 2 years." in str(forecast)
+
+
 @pytest.mark.parametrize("plan", ["as it is", "survey"])
 def test_a_plan_s_scores_follow_from_its_chances_and_the_later_records(forecast, plan):
     cells, observed = cells_and_outcomes(forecast, plan)

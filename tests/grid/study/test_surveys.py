@@ -7,7 +7,7 @@ import pytest
 from scipy.special import expit
 
 import jinvade
-from experiments.validation.surveys import SIDE, STEPS, simulated
+from experiments.validation.surveys import SIDE, STEPS, TRUTH, simulated
 from jinvade.commands.studies import open_study
 from jinvade.grid import World
 from jinvade.grid.study.surveys import features_by_year, fit_law
@@ -59,6 +59,18 @@ def test_the_law_of_the_surveys_is_recovered():
     chance, mean = law.given(memory.features(world, never < 0, 8), never > 0, 500.0)
     assert chance.sum() == pytest.approx(500, rel=0.01) and mean.mean() == pytest.approx(np.exp(0.8), rel=0.25)
     assert np.array_equal(features_by_year(world, never, np.array(counts))[0], memory)
+
+
+def test_the_law_counts_the_surveys_that_found_the_species():
+    """In an invaded cell, only 55% of the surveys leave a negative row. Their variance is 1.3 times their mean."""
+    expected = observed = 0
+    for seed in range(2):
+        study, invaded = simulated(seed, 80)
+        data = open_study(study)[1].data
+        hidden = (invaded <= data.world.years) & (data.world.years <= data.last)
+        expected += float((data.world.surveys * data.world.survey_chance)[hidden].sum()) * np.exp(-TRUTH["survey"])
+        observed += float(data.negatives[hidden].sum())
+    assert expected == pytest.approx(observed, abs=3 * np.sqrt(1.3 * observed))
 
 
 @pytest.fixture(scope="module")
