@@ -18,6 +18,7 @@ from experiments.baselines import grid as grid_baseline
 from experiments.benchmarks.timing import alone, peak_gigabytes, show, speed, time_chains
 from experiments.validation.grid_designs import PARAMS, PRIORS, world_of
 from jinvade.grid import Priors, simulate
+from jinvade.grid.parameters import JUMPS
 from jinvade.grid.sampler import GridSampler, cells_by_year
 from jinvade.grid.study.examples import ragweed
 from jinvade.inference.capacity import Capacity, Problem
@@ -77,7 +78,7 @@ def run_baseline(side, seconds):
     params, priors, data, invaded = jax.device_get(make(side))
     names = ("area", "steps", "cell", "max_distance", "suitability", "sampling")
     problem = {name: getattr(data.world, name) for name in names} | {"first": data.first, "last": data.last}
-    problem["log_prior"] = {name: log_density(prior) for name, prior in priors.values().items()}
+    problem["log_prior"] = {name: log_density(prior) for name, prior in priors.values().items() if name not in JUMPS}
     return grid_baseline.run(problem, params.values(), invaded, seconds) | {"memory": peak_gigabytes()}
 
 

@@ -122,11 +122,13 @@ class Job(Generic[FittingT]):
         )
         if self.stored:
             saved_runs.restore_run(runner, *self.stored)
+            if self.stored[1].get("tuning", 1) < saved_runs.TUNING:
+                runner.retune()
         return runner
 
     def save(self, run: Run) -> None:
         if self.folder:
-            settings = {"method": self.fitting.method, "padding": self.padding}
+            settings = {"method": self.fitting.method, "padding": self.padding, "tuning": saved_runs.TUNING}
             saved_runs.save_run(self.folder, run, self.identity | settings)
 
 

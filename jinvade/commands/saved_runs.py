@@ -21,6 +21,8 @@ READING = 3
 
 Until 3, the effort of a grid study counted its presences too.
 """
+TUNING = 2
+"""The version of the coordinates in which the moves were tuned. Until 2, a grid's `detection_level` went by its log."""
 _COUNTERS = ("sweeps", "thin", "spacing", "seconds")
 STORED_NAMES = {"needed/parent_index": "needed/roster", "tuning/skeleton_share": "tuning/fruitful"}
 """A checkpoint names each array by its path in the state. For a field that is renamed, this keeps the stored name."""

@@ -12,7 +12,7 @@ from jinvade.grid import simulation
 from jinvade.grid.data import KINDS, Data
 from jinvade.grid.likelihood import log_likelihood
 from jinvade.grid.parameters import PARAMETERS, Params, Priors
-from jinvade.grid.start import init
+from jinvade.grid.start import init, retuned
 from jinvade.grid.sweep import MOVES, State, tallied_step
 from jinvade.inference.capacity import BaseSampler, Capacity, Problem
 from jinvade.inference.moves import Tally
@@ -74,6 +74,9 @@ class GridSampler(BaseSampler[Problem[Data, Priors], State]):
         self, key: PRNGKeyArray, problem: Problem[Data, Priors], capacity: Capacity, start_quantile: Array
     ) -> State:
         return init(key, *problem, capacity=capacity.length, start_quantile=start_quantile)
+
+    def retuned(self, state: State, problem: Problem[Data, Priors]) -> State:
+        return retuned(state, *problem)
 
     def step(
         self, key: PRNGKeyArray, state: State, problem: Problem[Data, Priors], sweep: Array, adapt: Array

@@ -7,13 +7,14 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jinvade.compat import formerly
 from jinvade.grid.data import Data
+from jinvade.grid.detection import log_records
 from jinvade.grid.invasion import log_invasion
-from jinvade.grid.moves.parameters import free_blocks
+from jinvade.grid.moves.parameters import free_blocks, straightened
 from jinvade.grid.parameters import PARAMETERS, Params, Priors
 from jinvade.grid.sweep import State
 from jinvade.inference.arrays import floats, integers
 from jinvade.inference.capacity import Capacity
-from jinvade.inference.nuts import on_real_line, untuned
+from jinvade.inference.nuts import on_real_line, untuned, with_hessian
 from jinvade.inference.priors import start_near
 from jinvade.inference.random import uniforms
 
@@ -37,6 +38,24 @@ def _optimised(params: Params, blocks: dict, data: Data, invaded: Array) -> Para
         return z + change, memory
 
     return params.replace(**decode(jax.lax.fori_loop(0, _SEARCH_STEPS, descend, (start, optimiser.init(start)))[0]))
+
+
+def retuned(state: State, data: Data, priors: Priors) -> State:
+    """With the mass of the detection block taken from the curvature at this state, if that block is `straightened`."""
+    params, free = state.params, straightened(free_blocks(priors, data)["detection"], state.params, data, state.invaded)
+    if "detection_level" not in free:
+        return state
+    start, potential, _ = on_real_line(
+        free, params.values(), lambda trial: log_records(params.replace(**trial), data, state.invaded)
+    )
+    # The first Hessian sets the differences for the second.
+    tuning = jax.lax.fori_loop(
+        0,
+        2,
+        lambda _, rough: with_hessian(potential, start, rough, jnp.asarray(True)),
+        untuned(free, params.values(), dense=True),
+    )
+    return state.replace(tuning=state.tuning | {"detection": tuning})
 
 
 @formerly(spread="start_quantile")

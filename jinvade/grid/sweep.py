@@ -13,7 +13,7 @@ from jinvade.grid.detection import log_records, packed_records, record_table
 from jinvade.grid.invasion import Exposure, Spread, log_invasion
 from jinvade.grid.moves.latest import carry_latest
 from jinvade.grid.moves.outposts import update_outposts
-from jinvade.grid.moves.parameters import ACCEPTANCE, free_blocks, leap, update_block
+from jinvade.grid.moves.parameters import ACCEPTANCE, free_blocks, leap, straightened, update_block
 from jinvade.grid.moves.shift import shift_years
 from jinvade.grid.moves.years import update_years
 from jinvade.grid.parameters import Params, Priors
@@ -84,7 +84,9 @@ class _Sweep(NamedTuple):
         target, needed = packed_records(state.params, self.data, state.invaded, state.capacity.length)
         state = state.replace(needed=Capacity(jnp.maximum(state.needed.length, needed)))
         params, info = leap(keys[0], state.params, self.blocks["detection"], target)
-        return self.update(keys[1], state.replace(params=params), tally.add(leap=info), "detection", target)
+        free = straightened(self.blocks["detection"], params, self.data, state.invaded)
+        own = self._replace(blocks={"detection": free})
+        return own.update(keys[1], state.replace(params=params), tally.add(leap=info), "detection", target)
 
     def update_outposts(self, key: PRNGKeyArray, state: State, tally: Tally, records: Array) -> _Moved:
         invaded, acceptance = update_outposts(key, state.params, self.data.world, records, state.invaded)

@@ -65,6 +65,10 @@ def _resize(capacity: NamedTuple, _: object, state: StateT) -> StateT:
     return state.resized(capacity)
 
 
+def _retune(sampler: Sampler, problem: object, state: StateT) -> StateT:
+    return sampler.retuned(state, problem)
+
+
 def _greatest(needed: CapacityT) -> CapacityT:
     return jax.tree.map(lambda lengths: int(lengths.max()), needed)
 
@@ -140,6 +144,11 @@ class Runner(Generic[ProblemT, StateT, CapacityT]):
 
     def as_batch(self, states: StateT) -> Batch:
         return self._map.as_batch(states)
+
+    def retune(self) -> None:
+        """Make the states of a run from an older checkpoint `Sampler.retuned`."""
+        assert self.run is not None
+        self.run = replace(self.run, batch=self._map(_retune, (self.sampler.unlabelled,), self.run.batch))
 
     def _needed(self, states: Batch) -> CapacityT:
         return states.part(lambda state: state.needed).fetched()

@@ -51,21 +51,51 @@ class _LogWithMargins(Transform):
         return (self.top, self.margin, self.reach), (("top", "margin", "reach"), {})
 
 
+class _LineWithMargins(Transform):
+    """From the real line to a support with a lower bound: a straight line, which levels off near each end."""
+
+    def __init__(self, support: Any, margin: Array | float) -> None:
+        self.low, self.width = support.lower_bound, getattr(support, "upper_bound", jnp.inf) - support.lower_bound
+        self.margin = jnp.minimum(margin, self.width / 4)
+
+    def __call__(self, z: Array) -> Array:
+        beyond = jax.nn.softplus((z - self.width) / self.margin)
+        return self.low + self.margin * (jax.nn.softplus(z / self.margin) - beyond)
+
+    def _inverse(self, value: Array) -> Array:
+        above = jnp.clip(value - self.low, 1e-30, self.width * (1 - 1e-6))
+        ends = jnp.expm1(-above / self.margin) / jnp.expm1((above - self.width) / self.margin)
+        return above + self.margin * jnp.log(ends)
+
+    def log_abs_det_jacobian(self, z: Array, value: Array, intermediates: None = None) -> Array:
+        slope = jax.nn.log_sigmoid(z / self.margin) + jax.nn.log_sigmoid((self.width - z) / self.margin)
+        return slope + jnp.log(-jnp.expm1(-self.width / self.margin))
+
+    def tree_flatten(self) -> Any:
+        return (self.low, self.width, self.margin), (("low", "width", "margin"), {})
+
+
 class Block(NamedTuple):
     """A parameter's prior. A `decreasing` vector has that prior on each element, given that they are in order.
 
     With a `margin`, one that is bounded on both sides is sampled by its log, except within that share of either bound.
+    With a `linear_margin`, one with a lower bound is sampled as it is, except within that distance of a bound. An
+    `offset` is added to it on the real line. That is a function of the values of the blocks that have none.
     """
 
     prior: dist.Distribution
     decreasing: bool = False
     margin: Array | float | None = None
+    linear_margin: Array | float | None = None
+    offset: Callable[[Mapping[str, Array]], Array] | None = None
 
     @property
     def transform(self) -> Transform:
         support = self.prior.support
         if self.margin is not None and isinstance(support, dist.constraints.interval):
             return _LogWithMargins(support, self.margin)
+        if self.linear_margin is not None and hasattr(support, "lower_bound"):
+            return _LineWithMargins(support, self.linear_margin)
         return biject_to(support)
 
     def free(self, value: Array) -> Array:
@@ -98,7 +128,9 @@ class Tuning(eqx.Module):
 
 
 def _flatten(blocks: Mapping[str, Block], values: Mapping[str, Array]) -> tuple[Array, Callable]:
-    flat, unflatten = ravel_pytree({name: block.free(values[name]) for name, block in blocks.items()})
+    free = {name: block.free(values[name]) for name, block in blocks.items()}
+    free |= {name: free[name] + block.offset(values) for name, block in blocks.items() if block.offset}
+    flat, unflatten = ravel_pytree(free)
     return floats(flat), unflatten
 
 
@@ -114,7 +146,10 @@ def on_real_line(
     start, unflatten = _flatten(blocks, values)
 
     def decode(z: Array) -> tuple[dict[str, Array], Array]:
-        parts = {name: blocks[name].bound(part) for name, part in unflatten(z).items()}
+        free = unflatten(z)
+        parts = {name: blocks[name].bound(part) for name, part in free.items() if not blocks[name].offset}
+        others = {**values, **{name: part[0] for name, part in parts.items()}}
+        parts |= {name: own.bound(free[name] - own.offset(others)) for name, own in blocks.items() if own.offset}
         return {name: part[0] for name, part in parts.items()}, sum((part[1] for part in parts.values()), floats(0))
 
     def potential(z: Array) -> Array:

@@ -89,6 +89,10 @@ class Sampler(Protocol[ProblemT, StateT, CapacityT]):
     def init(self, key: PRNGKeyArray, problem: ProblemT, capacity: CapacityT, start_quantile: Array) -> StateT:
         """A start. The chains get values of `start_quantile` that cover 0 to 1, so that they begin far apart."""
 
+    def retuned(self, state: StateT, problem: ProblemT) -> StateT:
+        """A state of an older checkpoint, with new tuning for any move whose coordinates have changed since."""
+        return state
+
     def step(
         self, key: PRNGKeyArray, state: StateT, problem: ProblemT, sweep: Array, adapt: Array
     ) -> tuple[StateT, Tally]:

@@ -52,6 +52,24 @@ def test_a_stored_checkpoint_resumes_and_converges(model, resumed):
         assert getattr(jinvade.plot, figure)(result, ax=ax) is ax and ax.has_data()
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("older", [True, False])
+def test_only_an_older_grid_checkpoint_has_its_detection_move_tuned_afresh(older, tmp_path):
+    """Its mass was for other coordinates. Here it is so light that no path is accepted."""
+    study, options = STORED / "grid" / "study" / "study.toml", {"priors": {"detection_level": "Gamma(1.5, 1)"}}
+    jinvade.fit(study, tmp_path, sweeps=400, chains=2, **options)
+    before, meta = checkpoints.load(tmp_path / "checkpoint.npz")
+    before["state/tuning/detection/curvature"] = 1e-4 * before["state/tuning/detection/curvature"]
+    if older:
+        del meta["tuning"]
+    checkpoints.save(tmp_path / "checkpoint.npz", before, meta)
+    jinvade.fit(study, tmp_path, sweeps=800, resume=True, **options)
+    old, new = before["draws/detection"], checkpoints.load(tmp_path / "checkpoint.npz")[0]
+    assert np.array_equal(new["draws/detection"][: len(old)], old)
+    acceptance = new["draws/stats.acceptance_rate_detection"][len(old) :].mean()
+    assert acceptance > 0.8 if older else acceptance < 0.1
+
+
 @pytest.mark.parametrize("model", MODELS[:2])
 def test_loo_takes_every_draw_of_a_resumed_fit_and_each_unit_has_its_name(model, resumed):
     result = resumed(model)[1]

@@ -9,7 +9,7 @@ from scipy import signal, stats
 from jinvade.inference import arrays, conjugate, random
 from jinvade.inference.diagnostics import dependable, groups_of, judge, mixing
 from jinvade.inference.fusion import unfused
-from jinvade.inference.nuts import Block, Tuning, nuts_step, untuned
+from jinvade.inference.nuts import Block, Tuning, nuts_step, on_real_line, untuned
 from jinvade.inference.ordering import Curve
 from jinvade.inference.splitmix import SPLITMIX, output
 
@@ -91,6 +91,24 @@ def test_nuts_inside_gibbs_has_the_right_law_once_tuned():
     ours = jax.jit(lambda keys: jax.lax.map(chain, keys))(jax.random.split(KEY, 2000))
     exact = -np.sort(-np.random.default_rng(0).beta(2, 3, (50_000, 2)))
     assert min(stats.ks_2samp(ours[:, k], exact[:, k]).pvalue for k in range(2)) > RARE
+
+
+@pytest.mark.parametrize(
+    "prior", [dist.Gamma(1.5, 2.0), dist.Uniform(0.2, 3.0), dist.Uniform(1.0, 1.1), dist.TruncatedNormal(1, 1, low=0.5)]
+)
+def test_margins_and_an_offset_keep_the_prior_and_the_way_back(prior):
+    blocks = {
+        "a": Block(dist.Gamma(3.0, 2.0), offset=lambda values: 0.7 * values["b"]),
+        "b": Block(prior, linear_margin=0.1),
+    }
+    values = {"a": jnp.float32(0.4), "b": jnp.float32(1.05)}
+    start, potential, decode = on_real_line(blocks, values, lambda _: 0.0)
+    assert [decode(start)[name] for name in "ab"] == pytest.approx([0.4, 1.05], rel=1e-5)
+    axes = jnp.linspace(-7, 9, 321), jnp.linspace(-1.2, 8, 1841)
+    points = jnp.stack(jnp.meshgrid(*axes), -1).reshape(-1, 2)
+    masses, decoded = np.exp(-jax.vmap(potential)(points)) * 0.05 * 0.005, jax.vmap(decode)(points)
+    assert masses.sum() == pytest.approx(1, abs=1e-3)
+    assert [masses @ decoded["a"], masses @ decoded["b"]] == pytest.approx([1.5, float(prior.mean)], rel=2e-3)
 
 
 def test_a_path_whose_kinetic_energy_overflows_is_refused():

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from jinvade.grid.data import Data
+from jinvade.grid.hazards import at_year, effect
 from jinvade.grid.parameters import BLOCKS, Params, Priors
-from jinvade.inference.arrays import slots
+from jinvade.inference.arrays import floats, slots
 from jinvade.inference.moves import MoveInfo
 from jinvade.inference.nuts import Block, Tuning, nuts_step, on_real_line
 from jinvade.inference.priors import split
@@ -23,6 +24,26 @@ def free_blocks(priors: Priors, data: Data) -> dict[str, dict[str, Block]]:
     """Of each of the `BLOCKS`, the priors of the parameters that are not fixed."""
     free = split(priors, priors.shapes(data))[1]
     return {block: {name: free[name] for name in names if name in free} for block, names in BLOCKS.items()}
+
+
+def straightened(free: dict[str, Block], params: Params, data: Data, invaded: Array) -> dict[str, Block]:
+    """The detection block in coordinates whose curvature is much the same all along the ridge, so that one mass serves.
+
+    The log hazard is linear in `detection_level`, so that is not taken by its log, under which a chain that was tuned
+    at a low value would stick at a high one. `detection` is taken at the mean log level of the records.
+    """
+    if "detection_level" not in free:
+        return free
+    world, recorded = data.world, data.first < data.world.steps
+    year, count = jnp.minimum(data.last, world.steps - 1), floats(recorded.sum() + 1)
+    level = jnp.log(floats(jnp.maximum(year - invaded + 1, 1))) * (world.level == "age")
+    if world.level == "suitability":
+        level = at_year(effect(params.suitability, world.suitability, world), year)
+    mean = jnp.where(recorded, level, 0).sum() / count
+    free = free | {"detection_level": free["detection_level"]._replace(linear_margin=count**-0.5)}
+    if "detection" in free:
+        free["detection"] = free["detection"]._replace(offset=lambda values: mean * values["detection_level"])
+    return free
 
 
 def update_block(
