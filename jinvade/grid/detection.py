@@ -48,6 +48,13 @@ def age_factor(params: Params, world: World, age: Array) -> Array:
     return jnp.where(age > 0, jnp.exp(power * jnp.log(floats(jnp.maximum(age, 1)))), 0)
 
 
+def log_level(params: Params, world: World, age: Array, at: Callable[[Array], Array]) -> Array:
+    """log L in cell-years of these ages. `at` takes an array by year, column and row to them."""
+    if world.level == "suitability":
+        return at(effect(params.suitability, world.suitability, world))
+    return jnp.log(floats(age)) * (world.level == "age")
+
+
 def _log_perfect_detection(invaded: Array, first: Array, last: Array) -> Array:
     return floats(jnp.where((first <= invaded) & (invaded <= last), 0, -jnp.inf))
 
@@ -134,10 +141,7 @@ def packed_records(params: Params, data: Data, invaded: Array, capacity: int) ->
     def gathered(values: Array) -> Array:
         return _gathered(values, year, cell)
 
-    level = jnp.log(floats(age)) * (world.level == "age")
-    if world.level == "suitability":
-        level = gathered(effect(params.suitability, world.suitability, world))
-    design = jnp.stack([level, *map(gathered, world.sampling)])
+    design = jnp.stack([log_level(params, world, age, gathered), *map(gathered, world.sampling)])
     before, recorded = used & (year < first[cell]), first < world.steps
 
     def log_records(trial: Params) -> Array:

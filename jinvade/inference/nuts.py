@@ -148,7 +148,7 @@ def on_real_line(
     def decode(z: Array) -> tuple[dict[str, Array], Array]:
         free = unflatten(z)
         parts = {name: blocks[name].bound(part) for name, part in free.items() if not blocks[name].offset}
-        others = {**values, **{name: part[0] for name, part in parts.items()}}
+        others = {name: part[0] for name, part in parts.items()}
         parts |= {name: own.bound(free[name] - own.offset(others)) for name, own in blocks.items() if own.offset}
         return {name: part[0] for name, part in parts.items()}, sum((part[1] for part in parts.values()), floats(0))
 

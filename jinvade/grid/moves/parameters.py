@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from jinvade.grid.data import Data
-from jinvade.grid.hazards import at_year, effect
+from jinvade.grid.detection import log_level
+from jinvade.grid.hazards import at_year
 from jinvade.grid.parameters import BLOCKS, Params, Priors
 from jinvade.inference.arrays import floats, slots
 from jinvade.inference.moves import MoveInfo
@@ -36,9 +37,7 @@ def straightened(free: dict[str, Block], params: Params, data: Data, invaded: Ar
         return free
     world, recorded = data.world, data.first < data.world.steps
     year, count = jnp.minimum(data.last, world.steps - 1), floats(recorded.sum() + 1)
-    level = jnp.log(floats(jnp.maximum(year - invaded + 1, 1))) * (world.level == "age")
-    if world.level == "suitability":
-        level = at_year(effect(params.suitability, world.suitability, world), year)
+    level = log_level(params, world, jnp.maximum(year - invaded + 1, 1), lambda values: at_year(values, year))
     mean = jnp.where(recorded, level, 0).sum() / count
     free = free | {"detection_level": free["detection_level"]._replace(linear_margin=count**-0.5)}
     if "detection" in free:
