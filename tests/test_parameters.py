@@ -23,7 +23,7 @@ pytestmark = pytest.mark.parametrize("model", MODELS)
 OTHERS = {
     "Params": {"counts": {"effects"}},
     "Priors": {"nests": {"jump_types"}, "patches": {"apart"}, "counts": {"size"}},
-    "[priors]": {"nests": {"jump_scale"}, "counts": {"size"}},
+    "[priors]": {"counts": {"size"}},
 }
 # Their default priors are made when they are needed, since they depend on other settings.
 DEFERRED = {"jump_weight", "size_shape"}

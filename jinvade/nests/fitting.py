@@ -175,7 +175,8 @@ class NestFitting(Fitting[Problem]):
     @property
     def lengths(self) -> dict[str, int]:
         shapes = self.priors.shapes(self.data)
-        return {p.axis: shapes[name][0] for name, p in PARAMETERS.items() if p.axis} | {"date": self.data.world.steps}
+        lengths = {p.axis: shapes[name][0] for name, p in PARAMETERS.items() if p.axis and shapes[name][0]}
+        return lengths | {"date": self.data.world.steps}
 
     def observed(self) -> Variables:
         finds = jax.device_get(self.data.finds)

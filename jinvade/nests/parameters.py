@@ -16,7 +16,7 @@ from jinvade.inference.priors import Fields, Prior, draw_block, prior_field
 from jinvade.nests.state import Data
 from jinvade.nests.world import World
 
-_ANY_CHANCE, _ANY_SCALE = "Uniform(0, 1)", "InverseGamma(1, 1)"
+_ANY_CHANCE, _ANY_SCALE, _ANY_EFFECT = "Uniform(0, 1)", "InverseGamma(1, 1)", "Normal(0, 1)"
 
 PARAMETERS = {
     "rate": Parameter(
@@ -54,8 +54,25 @@ PARAMETERS = {
     "jump_scale_y": Parameter(
         "Mean north-south jump of this type, in metres", "positive", _ANY_SCALE, r"\sigma_Y", "metres", "jump_type"
     ),
+    "jump_scale": Parameter(
+        "Half the mean length of a round jump of this type, in metres",
+        "positive",
+        _ANY_SCALE,
+        "",
+        "metres",
+        "jump_type",
+    ),
     "public_season": Parameter("Weight of public finds in this calendar month", "weights", None, axis="month"),
     "public_year": Parameter("Weight of public finds in this year", "weights", None, axis="year"),
+    "rate_year": Parameter("Weight of the rate in this year", "weights", None, axis="breeding_year"),
+    "mortality": Parameter("Chance that a nest dies by itself in a {step}", "chance", None, unit="per step"),
+    "public_effect": Parameter(
+        "Effect of this covariate on the log hazard of a public find", "real", _ANY_EFFECT, axis="public_covariate"
+    ),
+    "establishment_effect": Parameter(
+        "Effect of this covariate on establishment", "real", _ANY_EFFECT, axis="establishment_covariate"
+    ),
+    "tracing": Parameter("Chance that a find's parent is named, if that was found too", "chance", None),
 }
 
 
@@ -63,17 +80,23 @@ def _vector(values: Any) -> Array | None:
     return None if values is None else jnp.atleast_1d(floats(values))
 
 
+def _number(value: Any) -> Array | None:
+    return None if value is None else floats(value)
+
+
 class Params(Fields):
     """The values of the parameters. Each is described in `PARAMETERS`, and in the manual's page on the model.
 
     `public_season` and `public_year` are optional weights, for the 12 calendar months and for the calendar years of
     surveillance. Each set is scaled to a mean of 1, and together they multiply the hazard of a public find.
+    `rate_year` is such a set for the rate, over all calendar years. A world with round jumps takes `jump_scale` in
+    place of the scale of each axis, and one with covariates takes their effects.
     """
 
     rate: Float[Array, ""] = eqx.field(converter=floats)
     public: Float[Array, " land"] = eqx.field(converter=_vector)
-    jump_scale_x: Float[Array, " types"] = eqx.field(converter=_vector)
-    jump_scale_y: Float[Array, " types"] = eqx.field(converter=_vector)
+    jump_scale_x: Float[Array, " types"] | None = eqx.field(converter=_vector, default=None)
+    jump_scale_y: Float[Array, " types"] | None = eqx.field(converter=_vector, default=None)
     jump_weight: Float[Array, " types"] = eqx.field(converter=_vector, default=1.0)
     search: Float[Array, ""] = eqx.field(converter=floats, default=0.8)
     treatment: Float[Array, ""] = eqx.field(converter=floats, default=0.8)
@@ -82,15 +105,49 @@ class Params(Fields):
     arrivals: Float[Array, ""] = eqx.field(converter=floats, default=0.0)
     public_season: Float[Array, " 12"] | None = eqx.field(converter=_vector, default=None)
     public_year: Float[Array, " years"] | None = eqx.field(converter=_vector, default=None)
+    jump_scale: Float[Array, " types"] | None = eqx.field(converter=_vector, default=None)
+    rate_year: Float[Array, " all_years"] | None = eqx.field(converter=_vector, default=None)
+    mortality: Float[Array, ""] | None = eqx.field(converter=_number, default=None)
+    public_effect: Float[Array, " covariates"] | None = eqx.field(converter=_vector, default=None)
+    establishment_effect: Float[Array, " covariates"] | None = eqx.field(converter=_vector, default=None)
+    tracing: Float[Array, ""] | None = eqx.field(converter=_number, default=None)
+
+    @property
+    def scales(self) -> dict[str, Array]:
+        """Those of the jumps, by name."""
+        return {name: value for name, value in self.values().items() if name.startswith("jump_scale")}
+
+
+def called_for(world: World) -> dict[str, bool]:
+    """Of the parameters that only some worlds have, whether this one does."""
+    return {
+        "jump_scale_x": world.jumps == "axes",
+        "jump_scale_y": world.jumps == "axes",
+        "jump_scale": world.jumps == "round",
+        "public_effect": bool(world.public_names),
+        "establishment_effect": bool(world.establishment_names),
+    }
 
 
 def parameter_shapes(world: World, jump_types: int) -> Shapes:
-    classes = {"land_class": world.land_classes, "habitat_class": world.habitat_classes}
-    return shapes_of(PARAMETERS, **classes, jump_type=jump_types, month=12, year=int(world.years[-1]) + 1)
+    return shapes_of(
+        PARAMETERS,
+        land_class=world.land_classes,
+        habitat_class=world.habitat_classes,
+        jump_type=jump_types,
+        month=12,
+        year=int(world.years[-1]) + 1,
+        breeding_year=int(world.breeding_years[-1]) + 1,
+        public_covariate=len(world.public_names),
+        establishment_covariate=len(world.establishment_names),
+    )
 
 
 def check_params(params: Params, world: World) -> None:
-    for name, shape in parameter_shapes(world, params.jump_scale_x.size).items():
+    for name, wanted in called_for(world).items():
+        if wanted != (getattr(params, name) is not None):
+            raise ValueError(f"This world {'needs' if wanted else 'has no use for'} Params.{name}.")
+    for name, shape in parameter_shapes(world, next(iter(params.scales.values())).size).items():
         value = getattr(params, name)
         if value is not None and value.shape != shape:
             raise ValueError(f"Params.{name} has the shape {value.shape}, but this world needs {shape}.")
@@ -102,7 +159,8 @@ class Priors(Fields):
     A distribution for one number serves each element of a vector. `public` and `establishment` are then kept in
     decreasing order, and `establishment` is 1 in the first class. `jump_weight` is a flat Dirichlet unless given.
     `initial` is flat on the positive numbers, which makes the number of initial nests uniform. `arrivals` must be
-    given if the world has arrivals. Giving `public_season` or `public_year` turns those weights on.
+    given if the world has arrivals. Giving `public_season`, `public_year`, `rate_year` or `mortality` turns it on.
+    Give `tracing` with known parents: without it, nothing is read into a parent's not being named.
     """
 
     rate: Prior = prior_field(PARAMETERS["rate"])
@@ -118,6 +176,12 @@ class Priors(Fields):
     public_season: Prior = prior_field()
     public_year: Prior = prior_field()
     jump_types: int = eqx.field(static=True, default=2)
+    jump_scale: Prior = prior_field(PARAMETERS["jump_scale"])
+    rate_year: Prior = prior_field()
+    mortality: Prior = prior_field()
+    public_effect: Prior = prior_field(PARAMETERS["public_effect"])
+    establishment_effect: Prior = prior_field(PARAMETERS["establishment_effect"])
+    tracing: Prior = prior_field()
 
     def shapes(self, data: Data) -> Shapes:
         """The shape of each parameter, for these data."""
@@ -147,7 +211,7 @@ def split_priors(priors: Priors, world: World, *, effort: bool = True) -> tuple[
     if world.arrivals != (priors.arrivals is not None):
         raise ValueError("Give a prior for arrivals exactly when the world has arrivals=True.")
     shapes = parameter_shapes(world, priors.jump_types)
-    given = {name: getattr(priors, name) for name in shapes}
+    given = {name: getattr(priors, name) for name in shapes if called_for(world).get(name, True)}
     unused = {
         "initial": (world.initial is None, 0.0),
         "arrivals": (not world.arrivals, 0.0),

@@ -18,19 +18,37 @@ from jinvade.nests.world import World
 
 
 class Fate(IntEnum):
-    """How a nest ended. An untouched one died of old age or still stands."""
+    """How a nest was found, or else how it ended. An untouched one reached its lifespan or still stands."""
 
     PUBLIC = 0
     SEARCH = 1
     TREATED = 2
     UNTOUCHED = 3
     FAILED = 4
+    DIED = 5
 
 
 # Plain integers, which JAX treats as weakly typed.
-PUBLIC, SEARCH, TREATED, UNTOUCHED, FAILED = (fate.value for fate in Fate)
+PUBLIC, SEARCH, TREATED, UNTOUCHED, FAILED, DIED = (fate.value for fate in Fate)
+
+NEVER = 1 << 20
+"""A step that never comes."""
 
 _flags = partial(jnp.asarray, dtype=bool)
+
+
+class Lingering(NamedTuple):
+    """What became of finds that were not all removed at once. It means nothing for any other nest.
+
+    Attributes:
+        found: The step of the find.
+        due: The step in which it is removed, if it still stands.
+        fate: `TREATED` or `DIED` if that ended it before then and before its lifespan, and else `UNTOUCHED`.
+    """
+
+    found: Int[Array, " capacity"]
+    due: Int[Array, " capacity"]
+    fate: Int[Array, " capacity"]
 
 
 class Nests(eqx.Module):
@@ -44,6 +62,7 @@ class Nests(eqx.Module):
         fate: A `Fate`.
         parent: The parent's slot, or -1 for an initial nest or an arrival.
         alive: Whether the slot holds a nest, ended or not. The other slots may hold anything.
+        lingering: None if every find ended in the step of its find.
     """
 
     x: Float[Array, " capacity"] = eqx.field(converter=floats)
@@ -53,6 +72,7 @@ class Nests(eqx.Module):
     fate: Int[Array, " capacity"] = eqx.field(converter=integers)
     parent: Int[Array, " capacity"] = eqx.field(converter=integers)
     alive: Bool[Array, " capacity"] = eqx.field(converter=_flags)
+    lingering: Lingering | None = None
 
     @property
     def capacity(self) -> int:
@@ -74,7 +94,30 @@ class Nests(eqx.Module):
         """The nests that are neither initial nor arrivals."""
         return self.alive & (self.parent >= 0)
 
-    def replace(self, **fields: Array) -> "Nests":
+    @property
+    def found_in(self) -> Int[Array, " capacity"]:
+        """The step of a nest's find, or for any other nest, its end."""
+        return (
+            self.ended if self.lingering is None else jnp.where(self.fate <= SEARCH, self.lingering.found, self.ended)
+        )
+
+    @property
+    def ended_by(self) -> Int[Array, " capacity"]:
+        """The fate, but for a find that may linger, what came after the find."""
+        return self.fate if self.lingering is None else jnp.where(self.fate <= SEARCH, self.lingering.fate, self.fate)
+
+    def with_end(self, ended: Array, ended_by: Array) -> "Nests":
+        """A copy with other ends. Finds stay finds."""
+        if self.lingering is None:
+            return self.replace(ended=ended, fate=ended_by)
+        fate, lingering = jnp.where(self.fate <= SEARCH, self.fate, ended_by), self.lingering._replace(fate=ended_by)
+        return self.replace(ended=ended, fate=fate, lingering=lingering)
+
+    def like(self, other: "Nests") -> "Nests":
+        """Hidden nests, with any further columns that `other` has."""
+        return self if other.lingering is None else self.replace(lingering=Lingering(*[jnp.zeros_like(self.fate)] * 3))
+
+    def replace(self, **fields: Any) -> "Nests":
         """A copy with these fields changed."""
         return dataclasses.replace(self, **fields)
 
@@ -90,7 +133,7 @@ def take(nests: Nests, index: Array) -> Nests:
 
 def cleaned(nests: Nests) -> Nests:
     """With harmless values in the padding."""
-    return select(nests.alive, nests, Nests(*map(jnp.asarray, (0, 0, 0, 0, FAILED, -1, False))))
+    return select(nests.alive, nests, Nests(*map(jnp.asarray, (0, 0, 0, 0, FAILED, -1, False))).like(nests))
 
 
 def gathered(nests: Nests, packed: Packed) -> Nests:
@@ -113,19 +156,56 @@ def finds_first(nests: Nests) -> Nests:
 
 
 class Finds(eqx.Module):
-    """The nests that were found: where, in which step, and whether by a search. `alive` marks the rows in use."""
+    """The nests that were found: where, in which step, and whether by a search. `alive` marks the rows in use.
+
+    Args:
+        removed: The step in which each is removed, should it still stand. Until then it breeds. A step past the study
+            stands for never. By default it is that of the find.
+        position_error: The true place lies anywhere within this many metres of the one given.
+        parent: The row of the parent where that is known, and else -1.
+    """
 
     x: Float[Array, " finds"]
     y: Float[Array, " finds"]
     step: Int[Array, " finds"]
     by_search: Bool[Array, " finds"]
     alive: Bool[Array, " finds"]
+    removed: Int[Array, " finds"] | None
+    position_error: Float[Array, " finds"] | None
+    parent: Int[Array, " finds"] | None
 
-    def __init__(self, *, x: Any, y: Any, step: Any, by_search: Any = False, alive: Any = True) -> None:
+    def __init__(
+        self,
+        *,
+        x: Any,
+        y: Any,
+        step: Any,
+        by_search: Any = False,
+        alive: Any = True,
+        removed: Any = None,
+        position_error: Any = None,
+        parent: Any = None,
+    ) -> None:
         self.x, self.y, self.step = floats(x), floats(y), integers(step)
         if not self.x.shape == self.y.shape == self.step.shape:
             raise ValueError("Finds: x, y and step must have the same length.")
         self.by_search, self.alive = (jnp.broadcast_to(_flags(flag), self.x.shape) for flag in (by_search, alive))
+        self.removed, self.position_error, self.parent = (
+            None if values is None else jnp.broadcast_to(kind(values), self.x.shape)
+            for kind, values in ((integers, removed), (floats, position_error), (integers, parent))
+        )
+
+    def packed(self, size: int) -> "Finds":
+        """The rows in use, moved to the front of `size` rows, which is where a chain's slots hold their nests."""
+        own = self if len(self.x) else jax.tree.map(lambda column: fit_to(column, 1), self)
+        packed = pack(own.alive, size)
+        rows = eqx.tree_at(
+            lambda rows: rows.alive, jax.tree.map(lambda column: column[packed.source], own), packed.used
+        )
+        if rows.parent is None:
+            return rows
+        parent = jnp.where(packed.used & (rows.parent >= 0), packed.rank[rows.parent], -1)
+        return eqx.tree_at(lambda rows: rows.parent, rows, parent)
 
 
 class Data(eqx.Module):

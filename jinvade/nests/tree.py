@@ -9,10 +9,8 @@ from jaxtyping import Array, Bool, Float, Int
 from jinvade.inference.arrays import integers, into, slots
 from jinvade.inference.fusion import unfused
 from jinvade.inference.loops import in_bursts
-from jinvade.nests.state import Nests
+from jinvade.nests.state import NEVER, Nests
 from jinvade.nests.world import World
-
-NEVER = 1 << 20
 
 
 def skeleton_of(nests: Nests, finds: int) -> Bool[Array, " capacity"]:

@@ -1,11 +1,14 @@
 """What is fixed before the invasion starts: the map, the calendar and the biology."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Literal
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jinvade.inference.arrays import floats
 
 MAX_STEPS = 4000
 
@@ -15,6 +18,28 @@ def cell_along(position: Array, side: float, cells: int) -> Array:
     # XLA divides by multiplying with a rounded reciprocal, which can put a place on a border in the wrong cell.
     nearest = jnp.round(position / side)
     return jnp.minimum((nearest - (position < nearest * side)).astype(jnp.int32), cells - 1)
+
+
+def _stacked(name: str, maps: Mapping[str, ArrayLike] | None, known: np.ndarray) -> Array | None:
+    if not maps:
+        return None
+    layers = [np.asarray(values, float) for values in maps.values()]
+    if any(layer.shape != known.shape or not np.isfinite(layer[known]).all() for layer in layers):
+        raise ValueError(f"Each of {name} must have the shape {known.shape}, and a number in every cell with data.")
+    return floats(np.where(known, layers, 0))
+
+
+def _factors(by_age: Sequence[float] | np.ndarray) -> tuple[float, ...]:
+    """Without repeats at the end, since the last entry holds anyway."""
+    factors = [*map(float, by_age)]
+    while len(factors) > 1 and factors[-1] == factors[-2]:
+        factors.pop()
+    return tuple(factors)
+
+
+def at_age(factors: Sequence[float] | np.ndarray, onset: int, age: np.ndarray) -> np.ndarray:
+    """0 before the age `onset`, then the factors in turn, and the last of them from then on."""
+    return np.append(0.0, factors)[np.clip(age - onset + 1, 0, len(factors))]
 
 
 class World(eqx.Module):
@@ -34,10 +59,16 @@ class World(eqx.Module):
         land: Each cell's class for public detection, from 1 (most easily found). 0 is no data: nests fail there.
         habitat: Each cell's class for establishment, from 1 (most suitable), likewise.
         months: The calendar month (1 to 12) of each step, for seasonal detection. By default step 0 is a January.
+        breeding_by_age: Factors on the rate, from the age `maturation`. The last holds from then on.
+        detection_by_age: Factors on the hazard of any find, from the age `undetectable`, likewise.
+        jumps: With "round", the kernel is the same in every direction, and has the one parameter `jump_scale`.
+        public_covariates, establishment_covariates: Maps by name, which are used as they are: standardise them first.
     """
 
     land: Int[Array, "nx ny"]
     habitat: Int[Array, "nx ny"]
+    public_covariates: Float[Array, "covariates nx ny"] | None
+    establishment_covariates: Float[Array, "covariates nx ny"] | None
     land_classes: int = eqx.field(static=True)
     habitat_classes: int = eqx.field(static=True)
     cell: float = eqx.field(static=True)
@@ -50,6 +81,11 @@ class World(eqx.Module):
     initial: tuple[float, ...] | None = eqx.field(static=True)
     arrivals: bool = eqx.field(static=True)
     months: tuple[int, ...] = eqx.field(static=True)
+    breeding_by_age: tuple[float, ...] = eqx.field(static=True)
+    detection_by_age: tuple[float, ...] = eqx.field(static=True)
+    jumps: str = eqx.field(static=True)
+    public_names: tuple[str, ...] = eqx.field(static=True)
+    establishment_names: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(
         self,
@@ -67,6 +103,11 @@ class World(eqx.Module):
         land: ArrayLike | None = None,
         habitat: ArrayLike | None = None,
         months: Sequence[int] | np.ndarray = range(1, 13),
+        breeding_by_age: Sequence[float] | np.ndarray = (1.0,),
+        detection_by_age: Sequence[float] | np.ndarray = (1.0,),
+        jumps: Literal["axes", "round"] = "axes",
+        public_covariates: Mapping[str, ArrayLike] | None = None,
+        establishment_covariates: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         maps = [np.ones(shape, np.int8) if classes is None else np.asarray(classes) for classes in (land, habitat)]
         for name, classes in zip(("land", "habitat"), maps, strict=True):
@@ -81,7 +122,12 @@ class World(eqx.Module):
         self.breeding = tuple(np.resize(np.asarray(breeding, bool), steps).tolist())
         self.months = tuple(np.resize(np.asarray(months, int), steps).tolist())
         self.initial = None if initial is None else tuple(map(float, initial))
-        self.arrivals = bool(arrivals)
+        self.arrivals, self.jumps = bool(arrivals), jumps
+        self.breeding_by_age, self.detection_by_age = _factors(breeding_by_age), _factors(detection_by_age)
+        self.public_covariates = _stacked("public_covariates", public_covariates, known)
+        self.establishment_covariates = _stacked("establishment_covariates", establishment_covariates, known)
+        self.public_names = tuple(public_covariates or ())
+        self.establishment_names = tuple(establishment_covariates or ())
 
     def __check_init__(self) -> None:
         west, south, east, north = self.initial or self.bounds
@@ -92,6 +138,11 @@ class World(eqx.Module):
             "maturation and undetectable must be at least 1": min(self.maturation, self.undetectable) >= 1,
             "lifespan must exceed maturation and undetectable": self.lifespan is None
             or self.lifespan > max(self.maturation, self.undetectable),
+            'jumps must be "axes" or "round"': self.jumps in ("axes", "round"),
+            "the factors by age must be numbers of 0 or more, and not all 0": all(
+                any(factors) and all(0 <= factor < np.inf for factor in factors)
+                for factors in (self.breeding_by_age, self.detection_by_age)
+            ),
             "months must be from 1 to 12": set(self.months) <= set(range(1, 13)),
             "give an initial box or allow arrivals, or no nest can ever exist": bool(self.initial or self.arrivals),
             "initial must be a box (west, south, east, north) inside the region": 0 <= west < east <= self.bounds[2]
@@ -128,12 +179,32 @@ class World(eqx.Module):
         return self.steps + 2 if self.lifespan is None else self.lifespan
 
     @property
-    def years(self) -> np.ndarray:
-        """Each step's calendar year, counted from the one in which surveillance starts (and 0 before that)."""
+    def attempts(self) -> int:
+        """The nests that are tried for each one of `rate` and `arrivals`.
+
+        Covariates can at most double establishment. So twice as many are tried, and at the mean half of them fail.
+        """
+        return 2 if self.establishment_names else 1
+
+    @property
+    def breeding_years(self) -> np.ndarray:
+        """Each step's calendar year, counted from the first."""
         months = np.array(self.months)
         turns = np.diff(months, prepend=months[0]) < 0 if len(set(self.months)) > 1 else np.arange(self.steps) > 0
-        years = np.cumsum(turns)
-        return np.maximum(years - years[self.surveillance], 0)
+        return np.cumsum(turns)
+
+    @property
+    def years(self) -> np.ndarray:
+        """Each step's calendar year, counted from the one in which surveillance starts (and 0 before that)."""
+        return np.maximum(self.breeding_years - self.breeding_years[self.surveillance], 0)
+
+    def fertile_at(self, age: np.ndarray) -> np.ndarray:
+        """The factor on the rate at each age, which is 0 while a nest is immature and once it is gone."""
+        return at_age(self.breeding_by_age, self.maturation, age) * (age < self.longest_life)
+
+    def findable_at(self, age: np.ndarray) -> np.ndarray:
+        """Likewise on the hazard of a find."""
+        return at_age(self.detection_by_age, self.undetectable, age) * (age < self.longest_life)
 
     def inside(self, x: Array, y: Array) -> Bool[Array, "..."]:
         """Whether each place is in the region."""

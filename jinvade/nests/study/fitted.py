@@ -11,12 +11,16 @@ from jinvade.io.calendar import Calendar
 from jinvade.io.grids import Grid
 from jinvade.io.results import Result, group
 from jinvade.nests.parameters import PARAMETERS, Params
+from jinvade.nests.world import at_age
 
 _OPTIONAL = ("search", "treatment", "arrivals")  # 0 in a fit that lacks them
 
 
 class History(NamedTuple):
-    """The columns of `Nests` without padding. Places are metres from the region's south-west corner."""
+    """The columns of `Nests` without padding. Places are metres from the region's south-west corner.
+
+    The finds come first, in their own order, at their true places. `ended_by` is as `Nests.ended_by`.
+    """
 
     x: np.ndarray
     y: np.ndarray
@@ -24,6 +28,7 @@ class History(NamedTuple):
     ended: np.ndarray
     fate: np.ndarray
     parent: np.ndarray
+    ended_by: np.ndarray
 
     def standing(self, step: int) -> np.ndarray:
         return (self.founded <= step) & (step < self.ended)
@@ -47,9 +52,21 @@ class Fitted:
         self.lifespan = int(setting["lifespan"]) if "lifespan" in setting else None
         self.initial = setting.get("initial")
         self.breeding_months = np.atleast_1d(setting["breeding_months"])
+        self.breeding_by_age = np.atleast_1d(setting.get("breeding_by_age", 1.0))
+        self.detection_by_age = np.atleast_1d(setting.get("detection_by_age", 1.0))
+        self.jumps = setting.get("jumps", "axes")
+        self.covariates = {
+            kind: dict(zip(map(str, maps[maps.dims[0]].values), maps.values, strict=True)) if maps is not None else {}
+            for kind in ("public", "establishment")
+            for maps in [given.get(f"{kind}_covariates")]
+        }
         finds = group(result, "observed_data")
         self.x, self.y = finds["x"].values - self.grid.west, finds["y"].values - self.grid.south
         self.step, self.by_search = finds["step"].values, finds["by_search"].values.astype(bool)
+        self.ids = (finds["id"].values if "id" in finds else 1 + np.arange(len(self.step))).astype(str)
+        self.removed = finds["removed"].values if "removed" in finds else self.step
+        self.position_error = finds["position_error"].values if "position_error" in finds else np.zeros(len(self.x))
+        self.parent = finds["parent"].values if "parent" in finds else np.full(len(self.step), -1)
         stored = group(result, "histories")
         self.owners = list(zip(stored["of_chain"].values, stored["of_draw"].values, strict=True))
 
@@ -57,7 +74,7 @@ class Fitted:
     def histories(self) -> list[History]:
         stored = group(self.result, "histories")
         cuts = np.cumsum(stored["size"].values)[:-1]
-        columns = (stored[name].values for name in History._fields)
+        columns = (stored[name if name in stored else "fate"].values for name in History._fields)
         columns = (column.astype(float if column.dtype.kind == "f" else np.int32) for column in columns)
         return [History(*parts) for parts in zip(*(np.split(column, cuts) for column in columns), strict=True)]
 
@@ -69,7 +86,7 @@ class Fitted:
         return dict.fromkeys(_OPTIONAL, np.zeros(())) | {name: v[chain, draw] for name, v in self.draws.items()}
 
     def params(self, draw: dict[str, Any]) -> Params:
-        """Without the seasons, which `public_weights` gives."""
+        """Without the seasons and the years, which `public_weights` and `rate_weights` give."""
         return Params(**{n: draw[n] for n, own in PARAMETERS.items() if n in draw and own.support != "weights"})
 
     def pooled(self, name: str) -> np.ndarray:
@@ -82,6 +99,25 @@ class Fitted:
         season, year = draw.get("public_season", np.ones(12)), draw.get("public_year", np.ones(1))
         years = np.clip(calendar.years - calendar.years[self.surveillance], 0, len(year) - 1)
         return season[calendar.months - 1] * year[years]
+
+    def rate_weights(self, draw: dict[str, np.ndarray], steps: int | None = None) -> np.ndarray:
+        """The factor on the rate in each step. Years past the study are like its last."""
+        years = Calendar(self.calendar.start, steps or self.calendar.steps, self.calendar.unit).years
+        weights = draw.get("rate_year", np.ones(1))
+        return weights[np.minimum(years - years[0], len(weights) - 1)]
+
+    def fertile_at(self, age: np.ndarray) -> np.ndarray:
+        """The factor on the rate at each age."""
+        return at_age(self.breeding_by_age, self.maturation, age) * (age < (self.lifespan or np.inf))
+
+    def findable_at(self, age: np.ndarray) -> np.ndarray:
+        """The factor on the hazard of a public find, or of a search find, at each age."""
+        return at_age(self.detection_by_age, self.undetectable, age) * (age < (self.lifespan or np.inf))
+
+    def effect(self, kind: str, draw: dict[str, np.ndarray], cell: np.ndarray) -> np.ndarray:
+        """The sum of effect * covariate in each flat cell, for "public" or "establishment"."""
+        terms = zip(draw.get(f"{kind}_effect", ()), self.covariates[kind].values(), strict=True)
+        return sum((effect * values.ravel()[cell] for effect, values in terms), np.zeros(np.shape(cell)))
 
     def public_chances(self, draw: dict[str, np.ndarray]) -> np.ndarray:
         """By land class and step."""

@@ -19,11 +19,13 @@ def read_priors(
         "jump_type": types,
         "month": 12,
         "year": last - first + 1,
+        "breeding_year": last - int(calendar.years[0]) + 1,
+        "public_covariate": 0,
+        "establishment_covariate": 0,
     }
     rules = rules_of(PARAMETERS, shapes_of(PARAMETERS, **lengths))
     words = {"month": "calendar month", "year": f"year from {first} to {last}"}
     rules = {name: rule._replace(each=words.get(rule.each, rule.each)) for name, rule in rules.items()}
-    rules["jump_scale"] = rules["jump_scale_x"]
     if isinstance(spec.priors.establishment, str):
         rules["establishment"] = Rule("chance", habitats - 1, "habitat class after the first")
     priors = read_given(study, spec.priors, rules)

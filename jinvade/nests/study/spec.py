@@ -1,6 +1,6 @@
 """The keys of a nest study. docs/study-file.md says what each one means."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -84,9 +84,7 @@ class Species(Section):
 
 
 class Priors(priors_section(PARAMETERS)):  # type: ignore[misc]
-    """`[priors]`: text, a number or a list. `jump_scale` stands for both axes."""
-
-    jump_scale: Any = None
+    """`[priors]`: text, a number or a list. Unless jumps are round, `jump_scale` stands for both axes."""
 
 
 class Sampler(Section):
