@@ -16,10 +16,10 @@ from jinvade.io import checkpoints, results
 from jinvade.io.messages import listing
 
 CHECKPOINT = "checkpoint.npz"
-READING = 3
+READING = 4
 """The version of the rules by which a run's files were read. A checkpoint without it has 1, the literal reading.
 
-Until 3, the effort of a grid study counted its presences too.
+Until 3, the effort of a grid study counted its presences too. Until 4, a find was moved once within its position error.
 """
 TUNING = 2
 """The version of the coordinates in which the moves were tuned. Until 2, a grid's `detection_level` went by its log."""

@@ -28,7 +28,7 @@ def open_study(
 ) -> tuple[Study, Analysis]:
     """The study as given, with its notes and hashes, and as understood. `priors` replace entries of its own."""
     given = load_study(study)
-    given.literal, given.effort_of_all_rows = reading < 2, reading < 3
+    given.literal, given.effort_of_all_rows, given.moves_finds = reading < 2, reading < 3, reading < 4
     if priors:
         given.change("priors", priors)
     return given, study_of(given.content.get("model", "nests"), f"{given.source}: model").read_analysis(given)

@@ -39,12 +39,16 @@ def _cause(x: np.ndarray, y: np.ndarray, source: str | None, grid: Grid) -> tupl
     return inside[slip], f"{inside[slip]:,} of them would be inside if {slip}. " if inside[slip] else ""
 
 
-def place_points(table: Table, grid: Grid) -> None:
-    """After `add_points`: add east and north in the working system, and the cell i, j. Points outside are left out."""
+def place_points(table: Table, grid: Grid, reach: np.ndarray | float = 0.0) -> None:
+    """After `add_points`: add east and north in the working system, and the cell i, j. Points outside are left out.
+
+    One that is less than its `reach` outside stays, with the nearest cell.
+    """
     source = conversion(table.reading.name, table.crs, grid, table.study.notes)
     x, y = table["x"], table["y"]
     east, north = _on_grid(x, y, source, grid)
-    outside = ~grid.holds(east, north)
+    gaps = east - np.clip(east, *grid.bounds[::2]), north - np.clip(north, *grid.bounds[1::2])
+    outside = ~grid.holds(east, north) & ~(np.hypot(*gaps) < reach)
     explained, cause = _cause(x[outside], y[outside], source, grid)
     if len(table) and outside.all():
         table.refuse(
@@ -57,7 +61,7 @@ def place_points(table: Table, grid: Grid) -> None:
         table.discard(outside, "outside the region", f"these are outside the region. {cause}".strip(), missing=True)
     else:
         table.leave_out(outside, "outside the region", cause)
-    table.frame["i"], table.frame["j"] = grid.index(table["east"], table["north"])
+    table.frame["i"], table.frame["j"] = np.maximum(grid.index(table["east"], table["north"]), 0)
 
 
 def _refuse_other_units(table: Table, grid: Grid) -> None:

@@ -137,7 +137,8 @@ class Study:
 
     A `literal` study is read without the corrections that would change what release 5627429 made of its files. It
     serves only to resume a checkpoint whose draws are of that reading, as does `effort_of_all_rows`, with which a
-    grid's effort counts the presences too. A study that is being drafted gathers `questions` where another is refused.
+    grid's effort counts the presences too, and `moves_finds`, with which a find is moved once within its position error
+    and then taken as exact. A study that is being drafted gathers `questions` where another is refused.
     """
 
     source: str
@@ -148,6 +149,7 @@ class Study:
     notes: list[str] = field(default_factory=list)
     literal: bool = False
     effort_of_all_rows: bool = False
+    moves_finds: bool = False
     questions: list[Question] | None = None
 
     def error(self, key: str, problem: str) -> InputError:

@@ -22,6 +22,7 @@ from jinvade.io.points import check_spread, place_points
 from jinvade.io.study import Study, validate
 from jinvade.study import labels
 from jinvade.study.analysis import Analysis, Labelled
+from jinvade.study.covariates import refuse_gaps, scaling, scaling_text
 from jinvade.study.description import described, system
 from jinvade.study.priors import read_given, rules_of
 from jinvade.study.water import warn_of_water
@@ -76,7 +77,7 @@ class GridAnalysis(GridFitting, Analysis):
         self.weighted_layers = spec.covariates.distance_weighted
         for name in dict.fromkeys(self.weighted_layers):
             self.layers[name] = covariates.distance_weighted(study, name, self.layers[name], area > 0, metres)
-        self.scales = {name: covariates.scaling(study, name, values, area > 0) for name, values in self.layers.items()}
+        self.scales = {name: scaling(study, name, values, area > 0) for name, values in self.layers.items()}
         scaled = {n: np.where(area > 0, (self.layers[n] - mean) / sd, 0) for n, (mean, sd) in self.scales.items()}
         layers: dict = {kind: [scaled[name] for name in own if name in scaled] for kind, own in self.names.items()}
         world = World(
@@ -122,7 +123,7 @@ class GridAnalysis(GridFitting, Analysis):
         layers, readings = covariates.read_layers(study, data.cells, data.rasters, wanted, grid, self.years, masked)
         self.readings |= readings
         area = layers.pop("area", np.ones((1, grid.nx, grid.ny)))
-        covariates.refuse_gaps(study, "area", area, area[0] != 0, grid, self.years)
+        refuse_gaps(study, "area", area, area[0] != 0, grid, self.years)
         if self.mask and not area.any():
             raise study.error("[region] mask", "covers none of the cells that [data] has in use. Check both.")
         if area.min() < 0 or not 0 < area.max() <= 1.001:
@@ -135,7 +136,7 @@ class GridAnalysis(GridFitting, Analysis):
             warn_of_water(study, self.table, grid, area[0])
         for name in wanted:
             if name in layers:
-                covariates.refuse_gaps(study, name, layers[name], area[0] > 0, grid, self.years)
+                refuse_gaps(study, name, layers[name], area[0] > 0, grid, self.years)
             elif name != EFFORT or name in names["suitability"] + names["attraction"]:
                 raise study.error(
                     "[covariates]", f'"{name}" is no column of [data] cells, and not in [data] rasters. Add it.'
@@ -171,7 +172,7 @@ class GridAnalysis(GridFitting, Analysis):
             "Cells": f"{self.history[1]['cell']:,} in use, {int((data.first < len(years)).sum()):,} with a record",
             "Dates": f"{years[0]} to {years[-1]}",
         }
-        scales = {n: "0 or 1" if s == (0, 1) else "mean {:.4g}, sd {:.4g}".format(*s) for n, s in self.scales.items()}
+        scales = {n: scaling_text(*s) for n, s in self.scales.items()}
         scales |= {name: f"weighted by distance, as a log; {scales[name]}" for name in self.weighted_layers}
         for kind, names in self.names.items():
             if kind != "attraction" or data.world.jump_distance:

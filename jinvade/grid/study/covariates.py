@@ -6,18 +6,17 @@ import numpy as np
 from scipy.signal import fftconvolve
 
 from jinvade.errors import InputError
-from jinvade.grid.study.spec import COVARIATE, CellsSpec, RasterSpec
+from jinvade.grid.study.spec import COVARIATE, CellsSpec
 from jinvade.io.columns import read_table
 from jinvade.io.grids import Grid
-from jinvade.io.messages import count
-from jinvade.io.no_data import code_notes, find_codes, matches, written
+from jinvade.io.no_data import code_notes, find_codes, matches
 from jinvade.io.places import add_points
 from jinvade.io.points import place_points
-from jinvade.io.rasters import Layer, read_layer
+from jinvade.io.rasters import Layer
 from jinvade.io.steps import years_of
 from jinvade.io.study import Study
 from jinvade.io.tables import TRUTH, Reading, Table
-from jinvade.io.wild_values import find_wild
+from jinvade.study.covariates import RasterSpec, check_wild, read_covariate
 
 Layers = dict[str, np.ndarray]
 """Each is by year, column and row, with one year if it never changes, and NaN where it is not known."""
@@ -77,29 +76,6 @@ def _from_table(
     return layers | {"area": area}, table.reading
 
 
-def _check_wild(
-    study: Study, file: str, name: str, layer: Layer, used: np.ndarray, grid: Grid, years: np.ndarray, settled: bool
-) -> None:
-    """Refuse an absurd value in the cells in use, unless the entry has `settled` its codes, and warn of a wild one."""
-    scale, offset = layer.packing.astype(np.float32)
-    stored = layer.stored[..., used]
-    with np.errstate(over="ignore"):
-        values = stored * scale[..., 0] + offset[..., 0]
-    if (wild := find_wild(values[np.isfinite(values)])) is None:
-        return
-    end, year, cell = np.argwhere(values == wild.value)[0]
-    x, y = grid.centres(*np.argwhere(used)[cell])
-    message = (
-        f'{file}: "{name}" is {wild.value:.7g} in the cell at x {x:.10g}, y {y:.10g}'
-        f"{f' in {years[year]}' * (len(layer.values) > 1)}, far from its other values, {wild.low:.7g} to "
-        f"{wild.high:.7g}. If that is a slip, correct it. If it stands for no data, list it in the file's entry, as in "
-        f"no_data = [{written(stored[end, year, cell])}]."
-    ) + " If every value is right, add no_data = []." * (not settled)
-    if wild.absurd and not settled:
-        raise InputError(message)
-    study.notes.append(f"Warning: {message}")
-
-
 def read_layers(
     study: Study,
     cells: CellsSpec | None,
@@ -122,12 +98,7 @@ def read_layers(
             plain = Layer(values, values[None], np.reshape([1, 0], (2, 1, 1, 1)))
             sources[name] = readings["cells"].name, cells.no_data, plain
     for name, spec in rasters.items():
-        if name not in (*names, "area"):
-            raise study.error(f"rasters.{name}", "is not among the study's [covariates]. List it there, or remove it.")
-        if not isinstance(spec.file, str) or (spec.yearly and (spec.band or name == "area")):
-            raise study.error(f"rasters.{name}", "needs a file, and either a band or yearly = true. Correct the entry.")
-        bands = range(1, len(years) + 1) if spec.yearly else spec.band
-        layer = read_layer(study, spec, grid, bands, "share" if name == "area" else "mean", name)
+        layer = read_covariate(study, name, spec, (*names, "area"), grid, years)
         layers[name], sources[name] = layer.values, (spec.file, spec.no_data, layer)
     if "area" in rasters:
         layers["area"] = np.nan_to_num(layers["area"])
@@ -136,21 +107,9 @@ def read_layers(
     if masked is not None and "area" in layers:
         layers["area"] = np.where(masked, 0, layers["area"])
     for name, (file, no_data, layer) in sources.items():
-        if name != "area" and no_data != [] and not study.literal:
-            _check_wild(study, file, name, layer, layers["area"][0] > 0, grid, years, no_data is not None)
+        if name != "area":
+            check_wild(study, file, name, layer, no_data, layers["area"][0] > 0, grid, years)
     return layers, readings
-
-
-def refuse_gaps(study: Study, name: str, values: np.ndarray, used: np.ndarray, grid: Grid, years: np.ndarray) -> None:
-    if (gaps := ~np.isfinite(values) & used).any():
-        year, i, j = np.argwhere(gaps)[0]
-        x, y = grid.centres(i, j)
-        codes = "".join(f" {note}" for note in study.notes if f': in "{name}", ' in note and "read as no data" in note)
-        raise InputError(
-            f'{study.source}: "{name}" is missing in {count(gaps.any(0).sum(), "cell")} in use, the first at '
-            f"x {x:.10g}, y {y:.10g}{f' in {years[year]}' * (len(values) > 1)}. Fill it in, or give it an area of 0."
-            f"{codes}"
-        )
 
 
 def distance_weighted(
@@ -170,13 +129,3 @@ def distance_weighted(
     x, y = (np.arange(1 - n, n) * side for n, side in zip(used.shape, metres, strict=True))
     weights = 1 / np.maximum(np.pi * (x[:, None] ** 2 + y**2) / np.prod(metres), 1)
     return np.log([fftconvolve(year, weights, "same") for year in values])
-
-
-def scaling(study: Study, name: str, values: np.ndarray, used: np.ndarray) -> tuple[float, float]:
-    """The mean and the sd over the cells in use and the years, or 0 and 1 for an indicator."""
-    own = values[:, used].astype(float)
-    if not np.ptp(own):
-        raise study.error(
-            "[covariates]", f'"{name}" is {own.flat[0]:g} everywhere, so it can have no effect. Remove it.'
-        )
-    return (0.0, 1.0) if np.isin(own, (0, 1)).all() else (float(own.mean()), float(own.std()))

@@ -17,6 +17,7 @@ from jinvade.io.results import group
 from jinvade.io.steps import add_days
 from jinvade.io.study import Study
 from jinvade.io.tables import Table
+from jinvade.study.covariates import refuse_gaps
 
 
 def place_on(fitted: Fitted, table: Table) -> None:
@@ -52,7 +53,7 @@ def _surveys(fitted: Fitted, study: Study, spec: PlanSpec, given: covariates.Lay
     if spec.surveys:
         return floats(_planned(fitted, study, spec.surveys, years))
     if EFFORT in given:
-        covariates.refuse_gaps(study, EFFORT, given[EFFORT], fitted.area > 0, fitted.grid, years)
+        refuse_gaps(study, EFFORT, given[EFFORT], fitted.area > 0, fitted.grid, years)
         effort = np.where(fitted.area > 0, given[EFFORT], 0)
         if not 0 <= effort.min() <= effort.max() <= 20:
             span = f"{effort.min():g} to {effort.max():g}"
@@ -78,7 +79,7 @@ def future_of(fitted: Fitted, study: Study, spec: PlanSpec, years: np.ndarray) -
     for kind, own in ((key, each) for key in stored for each in stored[key]):
         values = own.values.reshape(-1, *used.shape)[-1:]
         if (name := own.attrs["name"]) in given:
-            covariates.refuse_gaps(study, name, new := given[name], used, fitted.grid, years)
+            refuse_gaps(study, name, new := given[name], used, fitted.grid, years)
             if own.attrs.get("distance_weighted"):
                 new = covariates.distance_weighted(study, name, new, used, fitted.metres)
             new = np.where(used, (new - own.attrs["mean"]) / own.attrs["sd"], 0)

@@ -7,7 +7,8 @@ from pydantic import BeforeValidator, Field
 from jinvade.grid.parameters import PARAMETERS
 from jinvade.io.masks import MaskSpec
 from jinvade.io.no_data import NoData
-from jinvade.io.study import Box, CrsText, DateText, Distance, FileSpec, PointsSpec, Section, Texts, Whole
+from jinvade.io.study import Box, CrsText, DateText, Distance, PointsSpec, Section, Texts, Whole
+from jinvade.study.covariates import RasterSpec
 from jinvade.study.priors import priors_section
 
 COVARIATE, EFFORT = "covariate ", "effort"
@@ -49,12 +50,6 @@ class CellsSpec(PointsSpec):
 
     def recognised(self, column: str) -> str:
         return column.removeprefix(COVARIATE)
-
-
-class RasterSpec(FileSpec):
-    band: Annotated[Whole, Field(ge=1)] | None = None
-    yearly: bool = False
-    no_data: NoData | None = None
 
 
 class Data(Section):

@@ -8,60 +8,68 @@ import pandas as pd
 import xarray as xr
 
 from jinvade.errors import InputError
+from jinvade.io.priors import parse_prior
 from jinvade.io.study import Study
-from jinvade.nests import Data, Effort, Finds, Priors, World
+from jinvade.nests import Data, Effort, Finds, Priors
 from jinvade.nests.fitting import NestFitting
 from jinvade.nests.parameters import PARAMETERS
 from jinvade.nests.study import labels
 from jinvade.nests.study.description import describe
-from jinvade.nests.study.inputs import Inputs, read_inputs
+from jinvade.nests.study.inputs import Inputs, make_world, read_inputs
+from jinvade.nests.study.positions import narrowed
 from jinvade.study.analysis import Analysis, Labelled
 from jinvade.study.labels import parameter_table
 from jinvade.study.priors import default_texts
 
+_ANY_TRACING = "Uniform(0, 1)"
 
-def _with_both_axes(priors: dict[str, Any]) -> dict[str, Any]:
-    shared = dict.fromkeys(("jump_scale_x", "jump_scale_y"), priors["jump_scale"]) if "jump_scale" in priors else {}
+
+def _by_axis(priors: dict[str, Any], inputs: Inputs) -> dict[str, Any]:
+    """Unless jumps are round, `jump_scale` stands for both axes."""
+    if inputs.species.jumps == "round" or "jump_scale" not in priors:
+        return priors
+    shared = dict.fromkeys(("jump_scale_x", "jump_scale_y"), priors["jump_scale"])
     return shared | {name: prior for name, prior in priors.items() if name != "jump_scale"}
 
 
 def _data(inputs: Inputs) -> Data:
-    world = World(
-        shape=inputs.land.shape,
+    world = make_world(
+        inputs.species,
+        inputs.calendar,
+        inputs.land,
+        inputs.initial,
+        "arrivals" in inputs.priors,
         cell=inputs.cell,
-        steps=inputs.calendar.steps,
-        **inputs.species.model_dump(include={"maturation", "undetectable", "lifespan"}),
         surveillance=inputs.surveillance,
         breeding=inputs.breeding,
-        initial=inputs.initial,
-        arrivals="arrivals" in inputs.priors,
-        land=inputs.land,
         habitat=inputs.habitat,
-        months=inputs.calendar.months,
+        **{
+            f"{kind}_covariates": {name: covariate.values for name, covariate in own.items()}
+            for kind, own in inputs.covariates.items()
+        },
     )
     visited = len(inputs.searched) or len(inputs.treated)
     effort = Effort.from_visits(world, searched=inputs.searched, treated=inputs.treated) if visited else None
-    x, y = (_narrowed(values, inputs.cell) for values in (inputs.x, inputs.y))
-    return Data(world, Finds(x=x, y=y, step=inputs.step, by_search=inputs.by_search), effort)
-
-
-def _narrowed(position: np.ndarray, cell: float) -> np.ndarray:
-    """Keep each find far enough inside its cell that rounding to float32 cannot carry it into the next."""
-    start, margin = np.floor(position / cell) * cell, 2 * np.spacing(np.float32(position)).astype(float)
-    return np.clip(position, start + margin, start + cell - margin)
+    x, y = (narrowed(values, inputs.cell) for values in (inputs.x, inputs.y))
+    columns = {name: getattr(inputs, name) for name in ("step", "by_search", "removed", "position_error", "parent")}
+    return Data(world, Finds(x=x, y=y, **columns), effort)
 
 
 class NestAnalysis(NestFitting, Analysis):
     def __init__(self, study: Study | Inputs) -> None:
         self.inputs = inputs = study if isinstance(study, Inputs) else read_inputs(study)
         self.source, self.origin, self.readings = inputs.source, inputs.origin, inputs.readings
-        data, priors = _data(inputs), Priors(**_with_both_axes(inputs.priors), jump_types=inputs.species.jump_types)
+        given, texts = _by_axis(inputs.priors, inputs), _by_axis(inputs.prior_texts, inputs)
+        if inputs.parent is not None and "tracing" not in given:
+            given = given | {"tracing": parse_prior(_ANY_TRACING, where="tracing")}
+            texts = texts | {"tracing": f"{_ANY_TRACING} (the default)"}
+        data, priors = _data(inputs), Priors(**given, jump_types=inputs.species.jump_types)
         if inputs.method == "lattice" and data.effort is not None:
             raise InputError(f'{inputs.source}: [sampler] method = "lattice" cannot go with effort. Leave the key out.')
         super().__init__(data, priors, method=inputs.method)
         steps = sorted({*inputs.calendar.year_ends.tolist(), inputs.calendar.steps - 1})
         self.sampler = replace(self.sampler, marks=tuple((step, inputs.calendar.labels[step]) for step in steps))
-        self.prior_texts = default_texts(PARAMETERS, self.free) | _with_both_axes(inputs.prior_texts)
+        self.prior_texts = default_texts(PARAMETERS, self.free) | texts
 
     @property
     def tidy(self) -> pd.DataFrame:
@@ -70,9 +78,10 @@ class NestAnalysis(NestFitting, Analysis):
     @property
     def coords(self) -> dict[str, Any]:
         calendar = self.inputs.calendar
-        first = {"year": int(calendar.years[self.inputs.surveillance])}
+        first = {"year": int(calendar.years[self.inputs.surveillance]), "breeding_year": int(calendar.years[0])}
         numbers = {axis: first.get(axis, 1) + np.arange(length) for axis, length in self.lengths.items()}
-        return numbers | {"date": calendar.dates.astype("datetime64[s]")}
+        names = {f"{kind}_covariate": list(own) for kind, own in self.inputs.covariates.items() if own}
+        return numbers | names | {"date": calendar.dates.astype("datetime64[s]")}
 
     def understood(self) -> str:
         return describe(self.inputs)

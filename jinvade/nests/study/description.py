@@ -4,8 +4,10 @@ import calendar as month_names
 
 import numpy as np
 
-from jinvade.io.messages import count
+from jinvade.io.messages import count, listing
+from jinvade.nests.state import NEVER
 from jinvade.nests.study.inputs import Inputs
+from jinvade.study.covariates import scaling_text
 from jinvade.study.description import described, system
 
 
@@ -29,7 +31,7 @@ def _setting(inputs: Inputs) -> dict[str, str]:
         "Dates": f"{span}; surveillance from {labels[inputs.surveillance]}",
         "Nests": f"detectable after {count(species.undetectable, unit)}, mature after {species.maturation}, {life}",
         "Breeding": f"every {unit}" if inputs.breeding.all() else ", ".join(months) or "in no step of the study",
-        "Jump types": str(species.jump_types),
+        "Jump types": f"{species.jump_types}{', the same in every direction' * (species.jumps == 'round')}",
         "Finds": f"{len(inputs.x):,} ({(~inputs.by_search).sum():,} public, {inputs.by_search.sum():,} by search)",
         "Effort": f"{len(inputs.searched):,} searches and {len(inputs.treated):,} treatments of a cell",
     }
@@ -37,6 +39,29 @@ def _setting(inputs: Inputs) -> dict[str, str]:
         cells = np.bincount(classes.ravel())
         shares = (f"{f'class {k}' if k else 'no data'} {n / classes.size:.1%}" for k, n in enumerate(cells) if k or n)
         lines[title] = ", ".join(shares)
+    return lines
+
+
+def _additions(inputs: Inputs) -> dict[str, str]:
+    """A line for each that the study uses."""
+    species, unit, lines = inputs.species, inputs.calendar.unit, {}
+    for title, factors, onset in (
+        ("Rate by age", species.breeding_by_age, species.maturation),
+        ("Finds by age", species.detection_by_age, species.undetectable),
+    ):
+        if factors:
+            each = listing((f"{factor:g}" for factor in factors), 6)
+            lines[title] = f"times {each}, from the age of {count(onset, unit)}; the last holds from then on"
+    for kind, own in inputs.covariates.items():
+        if own:
+            lines[kind.title()] = "; ".join(f"{name} ({scaling_text(z.mean, z.sd)})" for name, z in own.items())
+    if (removed := inputs.removed) is not None:
+        at_once, never = (removed == inputs.step).sum(), (removed == NEVER).sum()
+        lines["Removed"] = f"{at_once:,} when found, {len(removed) - at_once - never:,} later, {never:,} never"
+    if (error := inputs.position_error) is not None:
+        lines["Position error"] = f"up to {error.max():g} m, in {count((error > 0).sum(), 'find')}"
+    if inputs.parent is not None:
+        lines["Parents"] = f"known for {(inputs.parent >= 0).sum():,} of {count(len(inputs.parent), 'find')}"
     return lines
 
 
@@ -57,4 +82,4 @@ def _years(inputs: Inputs) -> list[str]:
 
 
 def describe(inputs: Inputs) -> str:
-    return described(_setting(inputs), inputs.readings, _years(inputs), inputs.notes)
+    return described(_setting(inputs) | _additions(inputs), inputs.readings, _years(inputs), inputs.notes)

@@ -7,17 +7,17 @@ from scipy.spatial import KDTree
 from jinvade.errors import InputError
 from jinvade.io.calendar import Calendar
 from jinvade.io.columns import read_table
-from jinvade.io.grids import Grid
+from jinvade.io.headers import locate
 from jinvade.io.messages import count
 from jinvade.io.numbers import parse_numbers
-from jinvade.io.places import METRES, add_points, unit_of
-from jinvade.io.points import rounding
+from jinvade.io.places import add_points
 from jinvade.io.species import one_species
 from jinvade.io.statuses import add_presence
 from jinvade.io.steps import add_steps
 from jinvade.io.study import Study
 from jinvade.io.tables import Table
 from jinvade.io.vocabulary import COUNT, FILLER, Words, tokens
+from jinvade.nests.study.due import removal_texts
 from jinvade.nests.study.spec import NestsSpec, NestStudy, Species
 
 MAX_FINDS = 500_000
@@ -30,7 +30,12 @@ _BY_SEARCH = {"public": False, "passive": False, "search": True, "searched": Tru
 
 def open_finds(study: Study, spec: NestsSpec) -> Table:
     """The rows that are finds of one species, as text."""
-    table = read_table(study, spec, "nests", ("x", "y", "date"), ("found_by", "present", "species", "position_error"))
+    named = [column for column in ("id", "parent", "removed") if spec.header(column)]
+    optional = ("found_by", "present", "species", "position_error", *named)
+    table = read_table(study, spec, "nests", ("x", "y", "date"), optional)
+    for column in named:
+        if locate(table.spec.ignore, str(spec.header(column)), table.reading.name):
+            raise study.error(f"[data] nests.{column}", "names a column that is also under ignore. Remove one of them.")
     one_species(table)
     add_presence(table, spec.absent, nests=True)
     table.leave_out(~table["present"], "marked as absent")
@@ -82,13 +87,15 @@ def rule_out(table: Table, spec: NestsSpec, mask: np.ndarray, reason: str, remed
 
 
 def _repeats(places: np.ndarray, step: np.ndarray, order: np.ndarray, distance: float, window: int) -> np.ndarray:
-    """Going by date, whether a kept find lies within `distance` and fewer than `window` steps earlier."""
-    tree, rank, repeat = KDTree(places), np.argsort(order), np.zeros(len(step), bool)
+    """Going by date, the nearest kept find within `distance` and fewer than `window` steps earlier, or else itself."""
+    tree, rank, kept, gap = KDTree(places), np.argsort(order), np.arange(len(step)), np.full(len(step), np.inf)
     for k in order:
-        if not repeat[k]:
+        if kept[k] == k:
             near = np.array(tree.query_ball_point(places[k], distance))
-            repeat[near[(rank[near] > rank[k]) & (step[near] - step[k] < window)]] = True
-    return repeat
+            gaps = np.hypot(*(places[near] - places[k]).T)
+            repeats = (rank[near] > rank[k]) & (step[near] - step[k] < window) & (gaps < gap[near])
+            kept[near[repeats]], gap[near[repeats]] = k, gaps[repeats]
+    return kept
 
 
 def _warn_of_repeats(table: Table, places: np.ndarray, order: np.ndarray, window: int) -> None:
@@ -108,8 +115,11 @@ def _warn_of_repeats(table: Table, places: np.ndarray, order: np.ndarray, window
         )
 
 
-def merge_repeats(study: Study, table: Table, spec: NestsSpec, species: Species) -> None:
-    """Drop repeat reports if the study gives `same_nest`, and otherwise warn of them."""
+def merge_repeats(study: Study, table: Table, spec: NestsSpec, species: Species) -> pd.DataFrame:
+    """Drop repeat reports if the study gives `same_nest`, and otherwise warn of them.
+
+    Returns the rows that were dropped, by date, with the row of the find that each repeats under "kept".
+    """
     window = spec.same_nest_steps or (species.lifespan and species.lifespan - species.undetectable)
     if spec.same_nest and not window:
         raise study.error(
@@ -119,8 +129,11 @@ def merge_repeats(study: Study, table: Table, spec: NestsSpec, species: Species)
     if spec.same_nest_steps and not spec.same_nest:
         raise study.error("[data] nests.same_nest_steps", "does nothing alone. Add same_nest, a distance in metres.")
     places, order = np.column_stack([table["east"], table["north"]]), np.argsort(table["first_day"], kind="stable")
+    merged = table.frame[:0].assign(kept=0)
     if window and spec.same_nest:
-        repeat = _repeats(places, table["step"], order, spec.same_nest, window)
+        kept = _repeats(places, table["step"], order, spec.same_nest, window)
+        repeat = kept != np.arange(len(table))
+        merged = table.frame.assign(kept=table.frame.index[kept]).iloc[order[repeat[order]]]
         table.leave_out(
             repeat, f"that repeat a find within {spec.same_nest:g} m and under {count(window, 'step')} earlier"
         )
@@ -131,52 +144,7 @@ def merge_repeats(study: Study, table: Table, spec: NestsSpec, species: Species)
         table.note(
             f"identical finds were kept as separate nests ({table.rows(identical)}). To merge them, set same_nest."
         )
-
-
-def scatter(table: Table, spec: NestsSpec, grid: Grid, land: np.ndarray) -> None:
-    """Move each find to a random place within its position error, so that rounding cannot pass for a jump of 0 m.
-
-    A column that the study does not name is used only if the places look rounded. A search find keeps its cell.
-    """
-    rounded, given = rounding(table), spec.position_error
-    error = np.full(len(table), given if isinstance(given, float) else 0.0)
-    if isinstance(given, str) or (given is None and rounded and "position_error" in table):
-        error = np.nan_to_num(table.numbers("position_error", lenient=True)[0])
-        error *= 1 if table.study.literal else METRES[unit_of(table.reading.headers["position_error"])]
-        table.refuse(error < 0, "the position error is negative. Give it in metres, or leave it empty.")
-    elif "position_error" in table:
-        if given is None:
-            own = table.reading.headers["position_error"]
-            table.note(
-                f'"{own}" is not used, since places do not look rounded. To use it, add position_error = "{own}".'
-            )
-        table.release("position_error")
-    waiting, rng = error > 0, np.random.default_rng(0)
-    for _ in range(200 if waiting.any() else 0):
-        reach = np.where(table["by_search"], np.minimum(error, grid.cell), error) * np.sqrt(rng.random(len(table)))
-        shift = reach * np.exp(2j * np.pi * rng.random(len(table)))
-        east, north = table["east"] + shift.real, table["north"] + shift.imag
-        i, j = np.maximum(grid.index(east, north), 0)
-        fits = waiting & grid.holds(east, north) & (land[i, j] > 0)
-        fits &= ~table["by_search"] | ((i == table["i"]) & (j == table["j"]))
-        for column, values in {"east": east, "north": north, "i": i, "j": j}.items():
-            table.frame[column] = np.where(fits, values, table[column])
-        if not (waiting := waiting & ~fits).any():
-            break
-    if (moved := (error > 0) & ~waiting).any():
-        table.note(
-            f"{count(moved.sum(), 'find')} moved to a random place within the position error "
-            f"(up to {error.max():g} m), the same in every run. Jumps shorter than that cannot be estimated."
-        )
-    remedy = "Add position_error, in metres, to the nests entry."
-    shared = table.frame.duplicated(["east", "north"], keep=False).to_numpy()
-    if rounded and not moved.all():
-        table.note(f"warning: {rounded}, but are taken as exact, so shorter distances cannot be trusted. {remedy}")
-    if shared.any():
-        table.note(
-            f"warning: some finds are at exactly one place ({table.rows(shared)}), which passes for a jump of "
-            f"0 m. {remedy}"
-        )
+    return merged
 
 
 def settle_unsearched(table: Table, spec: NestsSpec, unsearched: np.ndarray) -> None:
@@ -203,4 +171,12 @@ def tidy_finds(table: Table, calendar: Calendar) -> pd.DataFrame:
         "date": np.where(table["first_day"] == table["last_day"], days, np.array(calendar.labels)[table["step"]]),
         "found_by": np.where(table["by_search"], "search", "public"),
     }
+    if "id" in table:
+        columns["id"] = table["id"]
+    if "parent" in table:
+        columns["parent"] = np.append(table["id"], "")[table["parent"]]
+    if (table["due"] != table["step"]).any():
+        columns["removed"] = removal_texts(table, calendar)
+    if table["error"].any():
+        columns["position_error"] = table["error"]
     return pd.DataFrame(columns, index=table.frame.index.rename(table.reading.noun))

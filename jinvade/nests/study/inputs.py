@@ -1,7 +1,8 @@
 """From a nest study to checked arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +13,21 @@ from jinvade.io.calendar import Calendar, read_span
 from jinvade.io.coordinates import DEGREES, is_geographic, project_box
 from jinvade.io.grids import Grid, make_grid
 from jinvade.io.masks import read_mask
+from jinvade.io.messages import count
 from jinvade.io.points import check_spread, place_points
 from jinvade.io.regions import region_around, working_system
 from jinvade.io.study import Study, load_study, validate
 from jinvade.io.tables import Reading, Table
 from jinvade.nests.faults import NO_FOUNDING, findable
-from jinvade.nests.study import finds
+from jinvade.nests.feasible import own_options
+from jinvade.nests.study import due, finds, parents, positions
 from jinvade.nests.study.coast import apply_mask
+from jinvade.nests.study.covariates import Covariate, read_covariates
 from jinvade.nests.study.effort import read_effort, visit_keys, visit_rows
 from jinvade.nests.study.maps import read_maps
 from jinvade.nests.study.priors import read_priors
 from jinvade.nests.study.spec import NestsSpec, NestStudy, Species
+from jinvade.nests.world import World
 from jinvade.study.priors import Prior
 from jinvade.study.water import warn_of_water
 
@@ -57,6 +62,26 @@ class Inputs:
     tidy: pd.DataFrame  # the kept finds in the standard columns, in the working system
     readings: dict[str, Reading] = field(default_factory=dict)  # the columns and left-out rows of each table
     method: str = "auto"
+    covariates: dict[str, dict[str, Covariate]] = field(default_factory=dict)  # "public" and "establishment", by name
+    ids: np.ndarray | None = None  # the finds' names, or else their rows; None if those are 1, 2, ...
+    removed: np.ndarray | None = None  # this and the next two are as in `Finds`
+    position_error: np.ndarray | None = None
+    parent: np.ndarray | None = None
+
+
+def make_world(
+    species: Species, calendar: Calendar, land: np.ndarray, initial: Box | None, arrivals: bool, **rest: Any
+) -> World:
+    return World(
+        shape=land.shape,
+        steps=calendar.steps,
+        months=calendar.months,
+        land=land,
+        initial=initial,
+        arrivals=arrivals,
+        **species.model_dump(exclude={"breeding_months", "jump_types"}, exclude_none=True),
+        **rest,
+    )
 
 
 def _read_time(study: Study, spec: NestStudy) -> tuple[Calendar, int]:
@@ -77,6 +102,18 @@ def _read_breeding(study: Study, spec: NestStudy, calendar: Calendar) -> np.ndar
     if species.breeding_months and calendar.unit == "year":
         raise study.error("[species] breeding_months", "has no meaning with yearly steps. Remove it, or use months.")
     return np.isin(calendar.months, species.breeding_months or range(1, 13))
+
+
+def _check_factors(study: Study, species: Species) -> None:
+    for key, onset in (("breeding_by_age", "maturation"), ("detection_by_age", "undetectable")):
+        if (factors := getattr(species, key)) is not None:
+            ages = species.lifespan - getattr(species, onset) if species.lifespan else len(factors)
+            within = f"the {count(ages, 'step')} from {onset} to lifespan"
+            if not any(factors[:ages]):
+                where = f"in {within}" if any(factors) else "at every age"
+                raise study.error(f"[species] {key}", f"is 0 {where}. Give a factor above 0. The first is for {onset}.")
+            if len(factors) > ages:
+                study.notes.append(f"[species] {key} has {len(factors):,} entries, but only those for {within} count.")
 
 
 def _read_region(study: Study, spec: NestStudy, table: Table) -> tuple[Grid, Box | None]:
@@ -110,6 +147,37 @@ def _in_box(table: Table, grid: Grid, box: Box | None) -> np.ndarray:
     return (x >= box[0]) & (y >= box[1]) & (x <= box[2]) & (y <= box[3])
 
 
+def _rule_out_unfounded(
+    table: Table,
+    spec: NestStudy,
+    grid: Grid,
+    box: Box | None,
+    plain: tuple[np.ndarray, ...],
+    world: Callable[[], World],
+) -> None:
+    """`plain` is what `findable` gives, which will do without factors by age and position errors."""
+    species, remedy = spec.species, NO_FOUNDING
+    if species.breeding_by_age or species.detection_by_age:
+        remedy += " No nest breeds, or is found, at an age whose factor is 0."
+    if species.breeding_by_age or species.detection_by_age or table["error"].any():
+        fits = np.asarray(own_options(world(), positions.as_finds(table, grid, placed=True)).any(1))
+    else:
+        founded, as_initial = (own[table["step"]] for own in plain)
+        fits = founded | (as_initial & _in_box(table, grid, box))
+    remedy += " Move [time] start earlier, widen [region] initial, allow arrivals, or check [species]."
+    finds.rule_out(table, spec.data.nests, ~fits, "for which no founding step fits", remedy)
+
+
+def _settle_searches(
+    table: Table, spec: NestsSpec, grid: Grid, calendar: Calendar, land: np.ndarray, searched: np.ndarray
+) -> np.ndarray:
+    """The searches, with any that the study lets its search finds imply."""
+    positions.settle(table, grid, land > 0, (calendar.steps, visit_rows(searched, grid, calendar)))
+    own = visit_keys(table["i"], table["j"], table["step"], grid, calendar)
+    finds.settle_unsearched(table, spec, table["by_search"] & ~np.isin(own, searched))
+    return np.append(searched, own[table["by_search"]])
+
+
 def _refuse_masked_box(study: Study, grid: Grid, box: Box | None, land: np.ndarray) -> None:
     if box is not None:
         west, south, east, north = np.divide(box, grid.cell)
@@ -138,10 +206,12 @@ def read_inputs(study: str | Path | Mapping[str, Any] | Study) -> Inputs:
     species, nests = spec.species, spec.data.nests
     calendar, surveillance = _read_time(given, spec)
     breeding = _read_breeding(given, spec, calendar)
+    _check_factors(given, species)
     table = finds.read_finds(given, spec, calendar)
     readings = {"nests": table.reading}
     grid, initial = _read_region(given, spec, table)
-    place_points(table, grid)
+    positions.add_errors(table, nests)
+    place_points(table, grid, table["error"])
     check_spread(table, grid)
     land, habitat = read_maps(given, spec.data, grid, readings)
     if mask := read_mask(given, spec.region.mask, grid, readings):
@@ -149,6 +219,7 @@ def read_inputs(study: str | Path | Mapping[str, Any] | Study) -> Inputs:
         _refuse_masked_box(given, grid, initial, land)
     else:
         warn_of_water(given, table, grid, land > 0)
+    covariates = read_covariates(given, spec, grid, land > 0)
     priors = read_priors(given, spec, calendar, surveillance, int(land.max()), int(habitat.max()))
     searched, treated = read_effort(given, spec.data.effort, grid, calendar, surveillance, readings)
 
@@ -156,22 +227,22 @@ def read_inputs(study: str | Path | Mapping[str, Any] | Study) -> Inputs:
     finds.rule_out(
         table, nests, table["step"] < surveillance, early, "Correct the dates, or start [time] surveillance earlier."
     )
+    positions.bring_within(table, grid, land > 0)
     blank = land[table["i"], table["j"]] == 0
     finds.rule_out(table, nests, blank, "on a cell where a map has no data", "Correct the places, or fill in the map.")
-    finds.merge_repeats(given, table, nests, species)
-    founded, as_initial = (own[table["step"]] for own in findable(breeding, species, "arrivals" in priors))
-    finds.rule_out(
-        table,
-        nests,
-        ~(founded | (as_initial & _in_box(table, grid, initial))),
-        "for which no founding step fits",
-        f"{NO_FOUNDING} Move [time] start earlier, widen [region] initial, allow arrivals, or check [species].",
-    )
-    finds.scatter(table, nests, grid, land)
-    own = visit_keys(table["i"], table["j"], table["step"], grid, calendar)
-    finds.settle_unsearched(table, nests, table["by_search"] & ~np.isin(own, searched))
-    searched = np.append(searched, own[table["by_search"]])
+    due.add_removals(table, nests, calendar)
+    merged = finds.merge_repeats(given, table, nests, species)
+    due.hand_over(table, merged)
+    arrivals = "arrivals" in priors
+    world = partial(make_world, species, calendar, land, initial, arrivals, cell=grid.cell, breeding=breeding)
+    _rule_out_unfounded(table, spec, grid, initial, findable(breeding, species, arrivals), world)
+    positions.finish_errors(table, nests, grid, land)
+    searched = _settle_searches(table, nests, grid, calendar, land, searched)
     _rule_out_zero_chances(table, nests, priors, land, habitat)
+    parents.add_ids(table, nests)
+    if nests.parent:
+        parents.add_parents(table, nests, merged)
+        parents.check_links(table, nests, world(), positions.as_finds(table, grid, placed=True))
     if not len(table):
         table.note("no finds are left, so a fit shows only what could have been missed, and rests on the priors.")
 
@@ -200,4 +271,9 @@ def read_inputs(study: str | Path | Mapping[str, Any] | Study) -> Inputs:
         tidy=finds.tidy_finds(table, calendar),
         readings=readings,
         method=spec.sampler.method,
+        covariates=covariates,
+        ids=parents.ids_of(table),
+        removed=table["due"].astype(np.int32) if (table["due"] != table["step"]).any() else None,
+        position_error=table["error"] if table["error"].any() else None,
+        parent=table["parent"].astype(np.int32) if "parent" in table else None,
     )

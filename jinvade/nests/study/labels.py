@@ -16,39 +16,50 @@ def with_inputs(groups: dict[str, xr.Dataset], inputs: Inputs, draws: dict[str, 
     posterior = posterior.assign(
         {e: posterior[e].astype(float) + inputs.origin[e in ("north", "south")] for e in EDGES}
     )
-    histories["fate"].attrs |= {
-        "flag_values": [fate.value for fate in Fate],
-        "flag_meanings": " ".join(f.name.lower() for f in Fate),
-    }
+    for name in {"fate", "ended_by"} & {*histories}:
+        histories[name].attrs |= {
+            "flag_values": [fate.value for fate in Fate],
+            "flag_meanings": " ".join(f.name.lower() for f in Fate),
+        }
     finds = {
         "x": inputs.x + inputs.origin[0],
         "y": inputs.y + inputs.origin[1],
         "step": inputs.step,
         "by_search": inputs.by_search,
+        "id": inputs.ids,
+        "removed": inputs.removed,
+        "position_error": inputs.position_error,
+        "parent": inputs.parent,
     }
-    constants = {
+    constants: dict[str, tuple] = {
         "land": (("column", "row"), inputs.land),
         "habitat": (("column", "row"), inputs.habitat),
         "searched": (("search_visit", "column_row_step"), inputs.searched),
         "treated": (("treatment_visit", "column_row_step"), inputs.treated),
         "breeding": ("date", inputs.breeding),
     }
+    coords = {"date": posterior.date}
+    for kind, own in inputs.covariates.items():
+        if own:
+            values, mean, sd = map(np.array, zip(*own.values(), strict=True))
+            constants[f"{kind}_covariates"] = ((f"{kind}_covariate", "column", "row"), values, {"mean": mean, "sd": sd})
+            coords[f"{kind}_covariate"] = list(own)
     setting = {name: getattr(inputs, name) for name in ("crs", "origin", "cell", "initial", "surveillance")}
-    setting |= inputs.species.model_dump(exclude={"jump_types"}) | {"step": calendar.unit}
+    setting |= inputs.species.model_dump(exclude={"jump_types"}, exclude_defaults=True) | {"step": calendar.unit}
     setting = {name: value for name, value in setting.items() if value is not None}
     return groups | {
         "posterior": posterior,
         "sample_stats": groups["sample_stats"].assign(
             history_log_likelihood=(("chain", "draw"), draws["log_likelihood"])
         ),
-        "observed_data": xr.Dataset({name: ("find", values) for name, values in finds.items()}),
-        "constant_data": xr.Dataset(constants, {"date": posterior.date}, setting),
+        "observed_data": xr.Dataset({name: ("find", values) for name, values in finds.items() if values is not None}),
+        "constant_data": xr.Dataset(constants, coords, setting),
     }
 
 
 def numbered(posterior: xr.Dataset) -> xr.Dataset:
     """As parameters.csv lists it: with years counted from 1, and without the first habitat class, whose chance is 1."""
-    years = {"year": 1 + np.arange(posterior.sizes["year"])} if "year" in posterior.sizes else {}
+    years = {axis: 1 + np.arange(size) for axis, size in posterior.sizes.items() if axis in ("year", "breeding_year")}
     return posterior.assign_coords(years).isel(habitat_class=slice(1, None))
 
 

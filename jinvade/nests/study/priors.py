@@ -8,6 +8,22 @@ from jinvade.nests.study.spec import NestStudy
 from jinvade.study.priors import Prior, Rule, read_given, rules_of
 
 
+def _refuse_unused(study: Study, spec: NestStudy) -> None:
+    unused = {
+        f"{kind}_effect": f"has no covariate to act on. List some under [covariates] {kind}, or remove it."
+        for kind, names in spec.covariates
+        if not names
+    }
+    if spec.species.jumps == "round":
+        one_scale = "is for one axis, but [species] jumps are round. Give jump_scale instead."
+        unused |= dict.fromkeys(("jump_scale_x", "jump_scale_y"), one_scale)
+    if spec.data.nests.parent is None:
+        unused["tracing"] = 'is for known parents. Add parent = "..." to the nests entry, or remove it.'
+    for name, problem in unused.items():
+        if getattr(spec.priors, name) is not None:
+            raise study.error(f"[priors] {name}", problem)
+
+
 def read_priors(
     study: Study, spec: NestStudy, calendar: Calendar, surveillance: int, lands: int, habitats: int
 ) -> dict[str, Prior]:
@@ -20,14 +36,19 @@ def read_priors(
         "month": 12,
         "year": last - first + 1,
         "breeding_year": last - int(calendar.years[0]) + 1,
-        "public_covariate": 0,
-        "establishment_covariate": 0,
+        "public_covariate": len(spec.covariates.public),
+        "establishment_covariate": len(spec.covariates.establishment),
     }
     rules = rules_of(PARAMETERS, shapes_of(PARAMETERS, **lengths))
-    words = {"month": "calendar month", "year": f"year from {first} to {last}"}
+    words = {
+        "month": "calendar month",
+        "year": f"year from {first} to {last}",
+        "breeding year": f"year from {calendar.years[0]} to {last}",
+    }
     rules = {name: rule._replace(each=words.get(rule.each, rule.each)) for name, rule in rules.items()}
     if isinstance(spec.priors.establishment, str):
         rules["establishment"] = Rule("chance", habitats - 1, "habitat class after the first")
+    _refuse_unused(study, spec)
     priors = read_given(study, spec.priors, rules)
     if "initial" in priors and spec.region.initial is None:
         raise study.error("[priors] initial", "needs the box in which the initial nests stand. Add [region] initial.")
@@ -43,6 +64,10 @@ def read_priors(
         raise study.error("[priors] jump_scale", "is not used when jump_scale_x and jump_scale_y are given. Remove it.")
     if isinstance(fixed := priors.get("establishment"), tuple) and fixed[0] != 1:
         raise study.error("[priors] establishment", "is relative to the first habitat class. Make the first value 1.")
+    if priors.get("mortality") == 1:
+        raise study.error("[priors] mortality", "is 1, so no nest would live to breed. Give a smaller chance.")
+    if priors.get("tracing") == 0:
+        raise study.error("[priors] tracing", "is 0, so no parent could be named. Raise it, or remove it and parent.")
     if "establishment" in priors and habitats == 1:
         study.notes.append("[priors] establishment is not used: there is one habitat class, whose chance is 1.")
     return priors

@@ -1,20 +1,29 @@
 """The keys of a nest study. docs/study-file.md says what each one means."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from jinvade.io.calendar import MAX_STEPS, Unit
 from jinvade.io.masks import MaskSpec
 from jinvade.io.no_data import NoData
 from jinvade.io.study import Box, CrsText, DateText, Distance, PointsSpec, Real, Section, Texts, Whole
 from jinvade.nests.parameters import PARAMETERS
+from jinvade.study.covariates import RasterSpec
 from jinvade.study.priors import priors_section
 
 MAX_JUMP_TYPES = 8
+MAX_FACTOR = 1_000_000
 
 
 Duration = Annotated[Whole, Field(ge=1, le=MAX_STEPS)]
+Factors = Annotated[list[Annotated[Real, Field(ge=0, le=MAX_FACTOR)]], Field(min_length=1, max_length=MAX_STEPS)]
+
+
+def _flag_or_header(value: Any) -> Any:
+    if not isinstance(value, bool | str) or value == "":
+        raise ValueError("should be true, false or the name of a column in quotes")
+    return value
 
 
 class Time(Section):
@@ -47,6 +56,9 @@ class NestsSpec(PointsSpec):
     same_nest_steps: Duration | None = None
     unsearched: Literal["refuse", "public", "searched"] = "refuse"
     impossible: Literal["refuse", "omit"] = "refuse"
+    removed: Annotated[bool | str, BeforeValidator(_flag_or_header)] | None = None
+    id: Annotated[str, Field(min_length=1)] | None = None
+    parent: Annotated[str, Field(min_length=1)] | None = None
 
 
 class EffortSpec(PointsSpec):
@@ -71,6 +83,14 @@ class Data(Section):
     effort: EffortSpec | None = None
     land: MapSpec | None = None
     habitat: MapSpec | None = None
+    rasters: dict[str, RasterSpec] = Field({})
+
+
+class Covariates(Section):
+    """`[covariates]`: the rasters that bear on each process."""
+
+    public: list[str] = Field(default=[])
+    establishment: list[str] = Field(default=[])
 
 
 class Species(Section):
@@ -81,6 +101,9 @@ class Species(Section):
     lifespan: Duration | None = None
     breeding_months: Annotated[list[Annotated[Whole, Field(ge=1, le=12)]], Field(min_length=1)] | None = None
     jump_types: Annotated[Whole, Field(ge=1, le=MAX_JUMP_TYPES)] = 2
+    jumps: Literal["axes", "round"] = "axes"
+    breeding_by_age: Factors | None = None
+    detection_by_age: Factors | None = None
 
 
 class Priors(priors_section(PARAMETERS)):  # type: ignore[misc]
@@ -101,6 +124,7 @@ class NestStudy(Section):
     time: Time
     region: Region
     data: Data
+    covariates: Covariates = Covariates()
     species: Species
     priors: Priors = Priors()
     sampler: Sampler = Sampler()

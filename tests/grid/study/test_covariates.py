@@ -5,12 +5,13 @@ import pandas as pd
 import pytest
 
 from jinvade.errors import InputError
-from jinvade.grid.study.covariates import read_layers, refuse_gaps
+from jinvade.grid.study.covariates import read_layers
 from jinvade.grid.study.spec import PlanSpec
 from jinvade.io.grids import Grid
 from jinvade.io.maps import write_raster
 from jinvade.io.study import Study, validate
 from jinvade.io.wild_values import find_wild
+from jinvade.study.covariates import refuse_gaps
 
 GRID, YEARS = Grid("EPSG:32631", 600_000, 5_560_000, 1000, 3, 3), np.arange(2015, 2018)
 FINE = Grid(GRID.crs, GRID.west, GRID.south, 100, 30, 30)
