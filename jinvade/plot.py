@@ -5,6 +5,7 @@ from jinvade.counts.report.forecast import narrowing
 from jinvade.counts.report.sections import sizes
 from jinvade.grid.report.figures import cell_map, effects, invaded, kernel
 from jinvade.nests.report.figures import check, counts, edge, heat_map, jumps, spread
+from jinvade.nests.report.trees import introductions, offspring, tree
 from jinvade.patches.report.figures import occupancy, occupied, patch_map
 from jinvade.report.draws import prior, trace
 from jinvade.report.forecasts import forecast
@@ -18,15 +19,18 @@ __all__ = [
     "effects",
     "forecast",
     "heat_map",
+    "introductions",
     "invaded",
     "jumps",
     "kernel",
     "narrowing",
     "occupancy",
     "occupied",
+    "offspring",
     "patch_map",
     "prior",
     "sizes",
     "spread",
     "trace",
+    "tree",
 ]

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -36,6 +37,13 @@ class Result:
     @property
     def converged(self) -> bool:
         return self.run["converged"]
+
+    @cached_property
+    def parents(self) -> pd.DataFrame:
+        """For a nest fit, the table of `parents.csv`: find, parent and chance."""
+        # Found by name, as the models lie above io.
+        family, fitted = (import_module(f"jinvade.nests.study.{name}") for name in ("family", "fitted"))
+        return family.parents(fitted.opened(self))
 
     def __repr__(self) -> str:
         return self.run["summary"]

@@ -19,6 +19,7 @@ from jinvade.report.page import Opening, Page, Panel, Section, Verbatim
 from jinvade.report.sensitivity import prior_warnings
 
 _MAX_PANELS, _MAX_TRACES = 48, 9
+_YEAR_AXES = ("year", "breeding_year")
 
 
 def named_draws(draws: xr.Dataset, name: str) -> np.ndarray:
@@ -29,7 +30,8 @@ def named_draws(draws: xr.Dataset, name: str) -> np.ndarray:
     variable, _, label = name[:-1].partition("[") if indexed else name.partition(" ")
     if variable in draws.data_vars and label and draws[variable].ndim == 3:
         labels = draws[draws[variable].dims[2]].values.astype(str)
-        if draws[variable].dims[2] == "year" and label not in labels:  # parameters.csv numbers the years from 1
+        # parameters.csv numbers the years from 1.
+        if draws[variable].dims[2] in _YEAR_AXES and label not in labels:
             labels = np.arange(1, len(labels) + 1).astype(str)
         if len(found := np.flatnonzero(labels == label if indexed else np.char.startswith(labels, label))) == 1:
             return draws[variable].values[..., found[0]]
@@ -73,10 +75,21 @@ def prior(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _years(draws: xr.Dataset, parameters: Mapping[str, Parameter]) -> dict[str, str]:
+    """For each entry that parameters.csv numbers from 1, its calendar year in brackets."""
+    return {
+        f"{name}[{k}]": f" ({year})"
+        for name, parameter in parameters.items()
+        if name in draws and parameter.axis in _YEAR_AXES and draws[parameter.axis].dtype.kind == "i"
+        for k, year in enumerate(draws[parameter.axis].values, 1)
+    }
+
+
 def parameter_section(result: Result, parameters: Mapping[str, Parameter], step: str) -> Section:
     declared = {name: parameter.meaning.format(step=step) for name, parameter in parameters.items()}
     meanings = result.parameters.name.map(lambda name: declared.get(name.partition("[")[0])).dropna()
-    rows = result.parameters.loc[meanings.index]
+    rows, years = result.parameters.loc[meanings.index], _years(group(result, "posterior"), parameters)
+    meanings += rows.name.map(lambda name: years.get(name, ""))
     free = list(rows.name[rows.sd > 0])
     estimates = [interval(row) + ("" if row["sd"] > 0 else ", fixed") for row in rows.to_dict("records")]
     table = pd.DataFrame({"Parameter": rows.name, "Estimate": estimates, "Meaning": meanings})

@@ -31,10 +31,11 @@ def study(finds=(), effort=(), *, crs="EPSG:28356", species=(), priors=()):
     }
 
 
-def history(nests):
-    """From rows (x, y, founded) for nests that still stand, or (x, y, founded, ended, fate)."""
+def history(nests, parents=-1):
+    """From rows (x, y, founded) for nests that still stand, or (x, y, founded, ended, fate). Finds go first."""
     rows = np.array([(*row, 24, Fate.UNTOUCHED)[:5] for row in nests], float).reshape(-1, 5)
-    columns = dict(zip(("x", "y", "founded", "ended", "fate"), rows.T, strict=True)) | {"parent": -np.ones(len(rows))}
+    columns = dict(zip(("x", "y", "founded", "ended", "fate"), rows.T, strict=True))
+    columns["parent"] = np.broadcast_to(parents, len(rows))
     return {name: v.astype(np.float32 if name in "xy" else np.int32) for name, v in columns.items()}
 
 

@@ -4,14 +4,16 @@ A history agrees with the finds by construction. What can fail is the law of det
 the standing nests, by date, kind and place, as that law says.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from jinvade.nests import Fate
-from jinvade.nests.study.fitted import Fitted
+from jinvade.nests.study.fitted import Fitted, History
 
 _BLOCKS, _REPLICATES = 8, 400
+_CERTAIN = 15  # a hazard that leaves no real chance of a miss
 
 
 class Finds(NamedTuple):
@@ -39,6 +41,36 @@ def by_month(fitted: Fitted, by_step: np.ndarray) -> np.ndarray:
     return by_step[..., 0, :] @ (fitted.calendar.months[:, None] == np.arange(1, 13))
 
 
+def _as_reported(fitted: Fitted, history: History, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The place that each nest would be given. A hidden one is moved within the position error of a random find."""
+    if not fitted.position_error.any():
+        return history.x, history.y
+    hidden = slice(len(fitted.x), None)
+    u = rng.random((2, len(history.x[hidden])))
+    offset = rng.choice(fitted.position_error, u.shape[1]) * np.sqrt(u[0]) * np.exp(2j * np.pi * u[1])
+    return np.append(fitted.x, history.x[hidden] + offset.real), np.append(fitted.y, history.y[hidden] + offset.imag)
+
+
+def _each_step(first: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each step from `first[k]` to `stop[k]` - 1, as its k and itself."""
+    owner = np.repeat(np.arange(len(first)), stop - first)
+    return owner, np.arange(len(owner)) + (stop - np.cumsum(stop - first))[owner]
+
+
+def _hazard(chance: np.ndarray) -> np.ndarray:
+    return -np.log1p(-np.minimum(np.asarray(chance, float), 1 - 1e-15))
+
+
+def _hits(rng: np.random.Generator, hazards: np.ndarray, repeats: int) -> Iterator[np.ndarray]:
+    """The trials that succeed, each with the chance 1 - exp(-hazard): those on which a Poisson process has a point.
+
+    A repeat then costs as much as its finds, and not as all the steps of all the nests.
+    """
+    ends = np.append(0, np.cumsum(np.minimum(hazards, _CERTAIN)))
+    for _ in range(repeats):
+        yield np.unique(np.searchsorted(ends, np.sort(rng.random(rng.poisson(ends[-1]))) * ends[-1], "right")) - 1
+
+
 def predictive_check(fitted: Fitted) -> Check:
     west, south, east, north = fitted.extent
     side = max(east - west, north - south) / _BLOCKS
@@ -58,19 +90,31 @@ def predictive_check(fitted: Fitted) -> Check:
     def summed(finds: np.ndarray) -> Finds:
         return Finds(finds.sum(1), finds.sum((0, 2)).reshape(shape))
 
-    replicates = []
+    replicates, repeats = [], -(-_REPLICATES // len(fitted.histories))
+    alike = not fitted.covariates["public"] and (fitted.detection_by_age == 1).all()
     for history, draw in fitted.with_draws():
         first = np.maximum(history.founded + fitted.undetectable, fitted.surveillance)
-        stop = history.ended + (history.fate <= Fate.TREATED)
+        stop = fitted.unfound_until(history)
         seen = first < stop
-        first, stop, x, y, fate = (column[seen] for column in (first, stop, history.x, history.y, history.fate))
-        cell, block = fitted.cells(x, y), block_of(x, y)
-        land, sizes = fitted.land.ravel()[cell] - 1, (blocks, len(draw["public"]), steps + 1)
-        looked_at = np.cumsum(tally((block, land, first), sizes) - tally((block, land, stop), sizes), 2)[..., :-1]
+        first, stop, founded, fate = (column[seen] for column in (first, stop, history.founded, history.fate))
+        cell = fitted.cells(history.x[seen], history.y[seen])
+        block = block_of(*(values[seen] for values in _as_reported(fitted, history, rng)))
+        land, chances = fitted.land.ravel()[cell] - 1, fitted.public_chances(draw)
         nest, step = fitted.visits("search", cell, first, stop - (fate == Fate.PUBLIC))
-        searched, chances = tally((block[nest], step), (blocks, steps)), fitted.public_chances(draw)
-        for _ in range(-(-_REPLICATES // len(fitted.histories))):
-            finds = rng.binomial(looked_at, chances).sum(1), rng.binomial(searched, draw["search"])
-            replicates.append(summed(np.stack(finds)))
+        if alike:
+            sizes = (blocks, len(draw["public"]), steps + 1)
+            looked_at = np.cumsum(tally((block, land, first), sizes) - tally((block, land, stop), sizes), 2)[..., :-1]
+            searched = tally((block[nest], step), (blocks, steps))
+            for _ in range(repeats):
+                finds = rng.binomial(looked_at, chances).sum(1), rng.binomial(searched, draw["search"])
+                replicates.append(summed(np.stack(finds)))
+        else:
+            factor = fitted.findable_at(np.arange(steps + 1))
+            own, when = _each_step(first, stop)
+            public = _hazard(chances)[land[own], when] * np.exp(fitted.effect("public", draw, cell))[own]
+            hazards = public * factor[when - founded[own]], _hazard(draw["search"]) * factor[step - founded[nest]]
+            slots = np.append(block[own] * steps + when, (blocks + block[nest]) * steps + step)
+            for hit in _hits(rng, np.concatenate(hazards), repeats):
+                replicates.append(summed(tally((slots[hit],), (2 * blocks * steps,)).reshape(2, blocks, steps)))
     real = tally((fitted.by_search.astype(int), block_of(fitted.x, fitted.y), fitted.step), (2, blocks, steps))
     return Check(summed(real), Finds(*map(np.stack, zip(*replicates, strict=True))), (edges[0], edges[1]))

@@ -24,7 +24,7 @@ from jinvade.report.slider import Shading, distance
 checked = lru_cache(maxsize=1)(checks.predictive_check)
 
 
-def _choice(word: str, choices: tuple[str, ...] | list[str], what: str) -> None:
+def choice(word: str, choices: tuple[str, ...] | list[str], what: str) -> None:
     if word not in choices:
         raise InputError(f'There is no {what} "{word}". {suggest(word, choices)}')
 
@@ -55,7 +55,7 @@ def spread(result: Result, *, ax: Axes | None = None) -> Axes:
 
 def edge(result: Result, side: str, *, ax: Axes | None = None) -> Axes:
     """One edge of the mature nests, with outward shown as up. Steps in which most draws have none are left blank."""
-    _choice(side, EDGES, "edge")
+    choice(side, EDGES, "edge")
     fitted, northing = opened(result), side in ("north", "south")
     ax = style.prepared(ax, f"{side.title()} edge (up is outward)", ylabel=f"{'y' if northing else 'x'}, in km")
     rows = result.trajectory[result.trajectory.quantity == side]
@@ -78,7 +78,7 @@ def edge(result: Result, side: str, *, ax: Axes | None = None) -> Axes:
 def heat_map(result: Result, date: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The expected mature nests at the end of a step (by default the last), with the finds of the year before."""
     fitted = opened(result)
-    _choice(date := date or fitted.calendar.labels[-1], fitted.calendar.labels, "step")
+    choice(date := date or fitted.calendar.labels[-1], fitted.calendar.labels, "step")
     step, grid = fitted.calendar.labels.index(date), view(fitted, 100)
     values = density(fitted, grid, [step]).mature[0]
     shading, (west, south, east, north) = Shading.up_to(values.max()), np.divide(grid.bounds, 1000)
@@ -103,12 +103,14 @@ def jumps(result: Result, *, ax: Axes | None = None) -> Axes:
     fitted, rng = opened(result), np.random.default_rng(0)
     ax = style.prepared(ax, "How far new nests are from their parent", xlabel="metres", ylabel="share that go further")
     some = slice(None, None, max(len(fitted.pooled("rate")) // 200, 1))
-    weight, scale_x, scale_y = (fitted.pooled(f"jump_{name}")[some] for name in ("weight", "scale_x", "scale_y"))
+    names = ("scale", "scale") if fitted.jumps == "round" else ("scale_x", "scale_y")
+    weight, scale_x, scale_y = (fitted.pooled(f"jump_{name}")[some] for name in ("weight", *names))
     scales = np.median(np.hypot(scale_x, scale_y), 0)
     metres = np.geomspace(scales.min() / 20, scales.max() * 10, 60)
-    # In units of its scales, a jump is a Gamma(2) length along a direction that is uniform on a diamond.
+    # In units of its scales, a jump is a Gamma(2) length along a direction that is uniform on a diamond or a circle.
     along = (np.arange(64) + rng.random()) / 64
-    reach = metres[:, None, None, None] / np.hypot(scale_x[..., None] * along, scale_y[..., None] * (1 - along))
+    across = np.sqrt(1 - along**2) if fitted.jumps == "round" else 1 - along
+    reach = metres[:, None, None, None] / np.hypot(scale_x[..., None] * along, scale_y[..., None] * across)
     beyond = (((1 + reach) * np.exp(-reach)).mean(-1) * weight).sum(-1)
     style.band(ax, metres, np.maximum(points(beyond, 1), 1e-9), style.BLUE)
     ax.set(xscale="log", yscale="log", ylim=(1e-4, 1.3), xlim=metres[[0, -1]])
@@ -146,7 +148,7 @@ def check(result: Result, by: Literal["date", "month", "type", "place"] = "date"
         "type": "Finds by type and year",
         "place": "Finds by place: real, over expected",
     }
-    _choice(by, list(titles), "check by")
+    choice(by, list(titles), "check by")
     fitted, ax = opened(result), style.prepared(ax, titles[by], ylabel="finds")
     outcome, calendar = checked(fitted), fitted.calendar
     real, replicates = outcome.real.by_step, outcome.replicates.by_step

@@ -1,4 +1,4 @@
-"""The map files of a nest fit."""
+"""The maps and the table that a nest fit writes beside its report."""
 
 import itertools
 from pathlib import Path
@@ -6,9 +6,10 @@ from pathlib import Path
 from jinvade.errors import InputError
 from jinvade.io.grids import Grid
 from jinvade.io.maps import write_layers
-from jinvade.io.results import Result
+from jinvade.io.results import Result, write_table
 from jinvade.nests.report.density import Density, covering, density
 from jinvade.nests.study.analysis import NestAnalysis
+from jinvade.nests.study.family import parents
 from jinvade.nests.study.fitted import opened
 
 _USUAL_CELLS, _MAX_VALUES = 250_000, 100_000_000
@@ -35,8 +36,9 @@ def check_map_cell(analysis: NestAnalysis, cell: float) -> None:
 
 
 def write_files(result: Result, folder: Path, map_cell: float | None) -> None:
-    fitted, folder = opened(result), folder / "maps"
-    calendar = fitted.calendar
+    fitted = opened(result)
+    write_table(parents(fitted), folder / "parents.csv")
+    calendar, folder = fitted.calendar, folder / "maps"
     grid = covering(fitted, _checked_cell(fitted.grid, len(calendar.year_ends), map_cell))
     steps = calendar.year_ends.tolist() or [fitted.last]
     values = density(fitted, grid, [*steps, fitted.last])

@@ -4,6 +4,7 @@ import numpy as np
 
 from jinvade.io.messages import count
 from jinvade.io.words import chance, estimate, joined, verdict
+from jinvade.nests.report import origins
 from jinvade.nests.report.replacement import replacement
 from jinvade.nests.sampler import EDGES
 from jinvade.nests.study.fitted import Fitted
@@ -63,6 +64,9 @@ def _now(fitted: Fitted) -> str:
         f"At the end of {fitted.calendar.labels[-1]} there stood {estimate(mature + immature, 'nests')}: "
         f"{estimate(mature, 'mature')} and {estimate(immature, 'immature')}."
     )
+    if fitted.lingers:
+        left = np.array([history.standing(fitted.last)[: len(fitted.x)].sum() for history in fitted.histories])
+        text += f" That includes {estimate(left, 'finds')} that had not been removed." * bool(left.any())
     gone = np.mean(mature + immature == 0)
     return text + (f" The chance that none is left is {chance(gone)}." if gone else "")
 
@@ -137,4 +141,5 @@ def answers(fitted: Fitted) -> list[Answer]:
         Answer("Are numbers falling?", _trend(fitted)),
         _edges(fitted),
         Answer("Does a nest replace itself?", _replacement(fitted)),
+        origins.answer(fitted),
     ]

@@ -9,12 +9,17 @@ from jinvade.io.messages import count
 from jinvade.io.results import Result
 from jinvade.io.words import joined
 from jinvade.nests.parameters import PARAMETERS
-from jinvade.nests.report import checks, figures, headlines
+from jinvade.nests.report import checks, figures, headlines, origins, trees
 from jinvade.nests.report.timelapse import timelapse
 from jinvade.nests.sampler import EDGES
 from jinvade.nests.study.fitted import Fitted, opened
 from jinvade.report import draws
 from jinvade.report.page import Opening, Page, Panel, Section
+
+_COVARIATE = (
+    " If reports follow where people live or go, add a map of that to [data] rasters, and name it in "
+    "[covariates] public."
+)
 
 
 def _misfits(fitted: Fitted) -> list[str]:
@@ -32,7 +37,8 @@ def _misfits(fitted: Fitted) -> list[str]:
     for kind, (seen, again) in kinds.items():
         missed, tested = np.count_nonzero(checks.outside(seen, again)), np.count_nonzero(again.mean(0) + seen >= 1)
         if missed >= max(0.2 * tested, 4):
-            found.append(f"The finds are outside the model's 95% range at {missed} of {tested} {kind}.")
+            advice = _COVARIATE * (kind == "places" and not fitted.covariates["public"])
+            found.append(f"The finds are outside the model's 95% range at {missed} of {tested} {kind}.{advice}")
     return found
 
 
@@ -49,6 +55,36 @@ def fit_figures(result: Result) -> list[Panel]:
     ]
 
 
+def _family(result: Result) -> list[Section]:
+    fitted = opened(result)
+    links = (
+        "Each dot is a find, joined to the one that it most likely came from. A solid line leads from its parent. A "
+        "dashed one passes through nests that were never found, from an ancestor or else a relative. A darker line "
+        f"is in more of the {len(fitted.histories):,} possible histories, and a pale one is only the best of many "
+        "guesses. A parent can be found after its offspring. parents.csv has the chance of every parent."
+    )
+    panels = [
+        Panel(partial(trees.tree, result, "date"), "The family tree of the finds, by date"),
+        Panel(partial(trees.tree, result, "place"), "The family tree of the finds, on the map"),
+    ]
+    counted = [Panel(partial(trees.offspring, result), "Nests founded per nest, by year")]
+    text = (
+        "Numbers grow while a nest founds more than one other. Each point is the mean over the nests of one year, "
+        "found or not. A hollow triangle can still rise, as those nests were breeding when the study ended. Years "
+        "in which most histories have no new nest are left out."
+    )
+    if "arrivals" in fitted.draws:
+        draw = partial(trees.introductions, result, "date" if origins.are_few(fitted) else "year")
+        counted.append(Panel(draw, "Introductions over time"))
+        text += (
+            " An introduction is a nest with no parent in the region, which came from outside or stood at the start."
+        )
+    return [
+        Section("The family tree", [links, panels] if len(fitted.x) else ["Nothing was found, so there is no tree."]),
+        Section("Offspring and introductions" if len(counted) > 1 else "Offspring", [text, counted]),
+    ]
+
+
 def fit_page(result: Result) -> Page:
     fitted = opened(result)
     labels, unit = fitted.calendar.labels, fitted.calendar.unit
@@ -58,7 +94,9 @@ def fit_page(result: Result) -> Page:
             "Numbers and range",
             [
                 "Read these two together. Control can cut the number of nests while the range goes on growing, and "
-                "the finds then show only the good news. Lines are medians, and bands are 95% intervals.",
+                "the finds then show only the good news. Lines are medians, and bands are 95% intervals."
+                + " A find counts as a nest, here and on the map, for as long as it stands."
+                * fitted.lingers,
                 fit_figures(result),
             ],
         ),
@@ -80,6 +118,7 @@ def fit_page(result: Result) -> Page:
                 f"mean of {len(fitted.histories):,} possible histories, and leaves out their few furthest nests.",
             ],
         ),
+        *_family(result),
         Section("Jump distances", [[Panel(partial(figures.jumps, result), "The share of jumps beyond each distance")]]),
         Section(
             "Does the model fit the finds?",

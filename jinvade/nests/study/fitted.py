@@ -11,6 +11,7 @@ from jinvade.io.calendar import Calendar
 from jinvade.io.grids import Grid
 from jinvade.io.results import Result, group
 from jinvade.nests.parameters import PARAMETERS, Params
+from jinvade.nests.state import Fate
 from jinvade.nests.world import at_age
 
 _OPTIONAL = ("search", "treatment", "arrivals")  # 0 in a fit that lacks them
@@ -82,6 +83,18 @@ class Fitted:
         for history, owner in zip(self.histories, self.owners, strict=True):
             yield history, self.draw(*owner)
 
+    @cached_property
+    def lingers(self) -> bool:
+        """Whether any find was left standing after the step of its find."""
+        return bool((self.removed > self.step).any())
+
+    def unfound_until(self, history: History) -> np.ndarray:
+        """For each nest, the step after the last that it began both standing and not yet found."""
+        stop = history.ended + ((history.fate <= Fate.TREATED) | (history.fate == Fate.DIED))
+        if self.lingers:
+            stop[: len(self.step)] = self.step + 1
+        return stop
+
     def draw(self, chain: int, draw: int) -> dict[str, np.ndarray]:
         return dict.fromkeys(_OPTIONAL, np.zeros(())) | {name: v[chain, draw] for name, v in self.draws.items()}
 
@@ -99,6 +112,11 @@ class Fitted:
         season, year = draw.get("public_season", np.ones(12)), draw.get("public_year", np.ones(1))
         years = np.clip(calendar.years - calendar.years[self.surveillance], 0, len(year) - 1)
         return season[calendar.months - 1] * year[years]
+
+    @property
+    def attempts(self) -> int:
+        """As `World.attempts`."""
+        return 2 if self.covariates["establishment"] else 1
 
     def rate_weights(self, draw: dict[str, np.ndarray], steps: int | None = None) -> np.ndarray:
         """The factor on the rate in each step. Years past the study are like its last."""
@@ -120,7 +138,7 @@ class Fitted:
         return sum((effect * values.ravel()[cell] for effect, values in terms), np.zeros(np.shape(cell)))
 
     def public_chances(self, draw: dict[str, np.ndarray]) -> np.ndarray:
-        """By land class and step."""
+        """By land class and step, before covariates and the factors by age."""
         chances = 1 - (1 - draw["public"].astype(float)[:, None]) ** self.public_weights(draw)
         return chances * (np.arange(self.calendar.steps) >= self.surveillance)
 

@@ -100,7 +100,7 @@ def test_the_page_works_offline_and_the_slider_moves(thinning, browser):
 
 def test_each_figure_returns_the_axes_that_it_drew_on(thinning):
     calls = {"counts": (), "spread": (), "edge": ("west",), "heat_map": ("2020-12",), "jumps": (), "check": ("place",)}
-    calls |= {"prior": ("rate",), "trace": ("mature 2021-12",)}
+    calls |= {"prior": ("rate",), "trace": ("mature 2021-12",), "tree": (), "introductions": (), "offspring": ()}
     assert {*calls, "forecast", "narrowing"}.union(*FIGURES.values()) == set(jinvade.plot.__all__)
     for name, arguments in calls.items():
         axes = Figure().add_subplot()

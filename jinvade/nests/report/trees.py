@@ -1,0 +1,188 @@
+"""The figures of a nest fit's family tree. Each takes a result and returns matplotlib axes."""
+
+from typing import Literal
+
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.transforms import offset_copy
+
+from jinvade.io.results import Result
+from jinvade.io.words import points
+from jinvade.nests.report import origins
+from jinvade.nests.report.cohorts import cohorts
+from jinvade.nests.report.figures import choice
+from jinvade.nests.study import family
+from jinvade.nests.study.fitted import Fitted, opened
+from jinvade.report import style
+
+_SHADES = {"under 20%": "#a9cbe6", "20% to 50%": "#3f8fc9", "50% or more": "#0b2f5e"}
+_LEVELS, _DASHES = (0.2, 0.5), (0, (3, 2))
+
+
+def _note(ax: Axes, text: str) -> Axes:
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=style.INK)
+    ax.set(xticks=[], yticks=[])
+    return ax
+
+
+def rows_by_clade(source: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """A row for each tip, with every clade in one block and older ones first. Any other find is amid its children."""
+    children: list[list[int]] = [[] for _ in range(len(source) + 1)]
+    for find in np.argsort(step, kind="stable").tolist():
+        children[source[find]].append(find)
+    visited, waiting = [], children[-1][::-1]
+    while waiting:
+        visited.append(find := waiting.pop())
+        waiting += children[find][::-1]
+    rows, tips = np.zeros(len(source)), [find for find in visited if not children[find]]
+    # A gap sets the trees apart.
+    gap = len(tips) / max(30, 4 * len(children[-1]))
+    rows[visited] = gap * np.cumsum(source[visited] < 0)
+    rows[tips] += np.arange(len(tips))
+    for find in reversed(visited):
+        if children[find]:
+            rows[find] = (rows[children[find][0]] + rows[children[find][-1]]) / 2
+    return rows
+
+
+def _links(ax: Axes, family_tree: family.Tree, places: np.ndarray, entries: np.ndarray) -> None:
+    """`entries` are where the line of each head begins. The likelier links lie on top, and many are drawn finer."""
+    source, chance, direct = family_tree
+    heads, size = source < 0, np.clip((150 / len(source)) ** 0.4, 0.25, 1.4)
+    starts = places[source]
+    starts[heads] = entries
+    shade, segments = np.digitize(chance, _LEVELS), np.stack([starts, places], 1)
+    for k, colour in enumerate(_SHADES.values()):
+        for solid, line in ((False, _DASHES), (True, "solid")):
+            own = list(segments[(shade == k) & (direct == solid)])
+            ax.add_collection(LineCollection(own, colors=colour, linestyles=line, linewidths=0.8 * size, zorder=2))
+    ax.scatter(*places.T, s=5 * size**2.5, color=style.INK, linewidths=0, zorder=3)
+    marker = np.clip(400 / heads.sum(), 5, 26)
+    ax.scatter(*entries.T, s=marker, marker="D", color=style.RED, linewidths=0, zorder=4, clip_on=False)
+
+
+def _key(ax: Axes, head: str) -> None:
+    handles = [Line2D([], [], color=colour, label=label) for label, colour in _SHADES.items()]
+    handles += [
+        Line2D([], [], color=style.GREY, label="parent"),
+        Line2D([], [], color=style.GREY, linestyle=_DASHES, label="through hidden nests"),
+        Line2D([], [], color=style.RED, linestyle="", marker="D", markersize=4, label=head),
+    ]
+    # The room below the axes is measured in points, since a map's height varies.
+    below = offset_copy(ax.transAxes, ax.get_figure(root=True), y=-30 if ax.get_xlabel() else -18, units="points")
+    handles = [handles[k] for k in (0, 3, 1, 4, 2, 5)]
+    options = {"ncols": 3, "fontsize": 8, "columnspacing": 1, "handlelength": 1.6, "labelspacing": 0.2}
+    style.legend(ax, handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below, **options)
+
+
+def _over_time(ax: Axes, fitted: Fitted, family_tree: family.Tree) -> None:
+    days, heads = dates.date2num(fitted.calendar.dates), np.flatnonzero(family_tree.source < 0)
+    rows, came = rows_by_clade(family_tree.source, fitted.step), points(family.beginnings(fitted, heads)[1], 0)[1]
+    entries = np.column_stack([days[np.maximum(came, 0)], rows[heads]])
+    _links(ax, family_tree, np.column_stack([days[fitted.step], rows]), entries)
+    ax.update_datalim([(days[0], rows[0]), (days[-1], rows[0])])
+    style.date_axis(ax)
+    ax.set(yticks=[])
+    ax.yaxis.set_inverted(True)
+    ax.spines["left"].set_visible(False)
+    _key(ax, "introduction")
+
+
+def _on_the_map(ax: Axes, fitted: Fitted, family_tree: family.Tree) -> None:
+    grid = fitted.grid
+    places = np.column_stack([fitted.x + grid.west, fitted.y + grid.south]) / 1000
+    _links(ax, family_tree, places, places[family_tree.source < 0])
+    if not (land := (fitted.land > 0) & (fitted.habitat > 0)).all():
+        stride = max(land.shape) // 1000 + 1
+        land = np.pad(land[::stride, ::stride], 1).T.astype(float)
+        x, y = grid.centres(*(stride * (np.arange(cells) - 1) for cells in land.shape[::-1]))
+        ax.contourf(x / 1000, y / 1000, land, [0.5, 1.5], colors="#f5f3ec", zorder=0)
+        ax.contour(x / 1000, y / 1000, land, [0.5], colors=style.GREY, linewidths=0.5, zorder=1)
+    low, high = places.min(0), places.max(0)
+    margin = 0.05 * (high - low).max() + grid.cell / 1000
+    # The view is of the finds, and widens to fill the axes at one scale.
+    ax.ignore_existing_data_limits, ax.use_sticky_edges = True, False
+    ax.update_datalim([low - margin, high + margin])
+    ax.margins(0)
+    ax.set_aspect("equal", "datalim")
+    ax.set(xlabel="x, in km", ylabel="y, in km")
+    ax.ticklabel_format(useOffset=False)
+    _key(ax, "first of its tree")
+
+
+def tree(result: Result, by: Literal["date", "place"] = "date", *, ax: Axes | None = None) -> Axes:
+    """The likeliest family tree of the finds, by date or on the map. Links are shaded by their chance.
+
+    It is a consensus of the stored histories. A dashed link passes through nests that were never found.
+    """
+    titles = {"date": "The likeliest family tree, over time", "place": "The likeliest family tree, on the map"}
+    choice(by, list(titles), "tree by")
+    fitted, ax = opened(result), style.prepared(ax, titles[by])
+    if not len(fitted.ids):
+        return _note(ax, "Nothing was found.")
+    (_over_time if by == "date" else _on_the_map)(ax, fitted, family.likeliest_tree(fitted))
+    return ax
+
+
+def _whiskers(ax: Axes, x: np.ndarray, values: np.ndarray, colour: str, label: str, **marker: str) -> None:
+    """`values` has the rows low, median and high."""
+    ax.vlines(x, values[0], values[2], color=colour, linewidth=1.2)
+    ax.plot(x, values[1], color=colour, linestyle="", markersize=5, label=label, clip_on=False, **marker)  # type: ignore[arg-type]
+
+
+def _year_axis(ax: Axes, first: int, last: int) -> None:
+    ax.set_xlim(first - 0.6, last + 0.6)
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, min_n_ticks=1))
+    ax.xaxis.set_major_formatter("{x:.0f}")
+
+
+def introductions(result: Result, by: Literal["date", "year"] = "date", *, ax: Axes | None = None) -> Axes:
+    """The introductions that took, and those that led to a find: up to each date, or in each year."""
+    titles = {"date": "Introductions so far", "year": "Introductions in each year"}
+    choice(by, list(titles), "count of introductions by")
+    fitted, ax = opened(result), style.prepared(ax, titles[by], ylabel="introductions")
+    years, initial = fitted.calendar.years, fitted.initial is not None
+    for found, colour, label in ((False, style.ORANGE, "all that took"), (True, style.BLUE, "led to a find")):
+        counts = family.introduced(fitted, found=found)
+        if by == "date":
+            style.band(ax, fitted.calendar.dates, points(counts.cumsum(1)[:, 1:], 0), colour, label)
+        else:
+            counts = np.column_stack([counts[:, 0], origins.by_year(fitted, counts)[1]])[:, 1 - initial :]
+            x = np.arange(years[0] - initial, years[-1] + 1) + (0.12 if found else -0.12)
+            _whiskers(ax, x, points(counts, 0), colour, label, marker="o")
+    if by == "date":
+        style.date_axis(ax)
+    else:
+        ticks = np.arange(years[0] - initial, years[-1] + 1, (years[-1] - years[0] + initial) // 7 + 1)
+        ax.set_xticks(ticks, [str(year) if year >= years[0] else "before" for year in ticks])
+    ax.set_ylim(0, 1.05 * max(ax.dataLim.y1, 1))
+    ax.yaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
+    style.plain_numbers(ax.yaxis)
+    style.legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=2)
+    return ax
+
+
+def offspring(result: Result, *, ax: Axes | None = None) -> Axes:
+    """The established nests founded per nest, by the year in which the parent was founded, against a line at 1.
+
+    A year whose nests are still breeding at the study's end is a lower bound, and is drawn as a hollow triangle.
+    """
+    fitted, ax = opened(result), style.prepared(ax, "Nests founded per nest")
+    years, values, unfinished = cohorts(fitted)
+    if not len(years):
+        return _note(ax, "In no year do most histories have a new nest.")
+    ax.axhline(1, color=style.INK, linewidth=0.8, linestyle=":")
+    values = np.column_stack([points(own[np.isfinite(own)]) for own in values.T])
+    if (done := ~unfinished).any():
+        _whiskers(ax, years[done], values[:, done], style.BLUE, "in its whole life", marker="o")
+    if unfinished.any():
+        label = "so far: still breeding"
+        _whiskers(ax, years[unfinished], values[:, unfinished], style.RED, label, marker="^", markerfacecolor="white")
+    ax.set(xlabel="year in which the parent was founded", ylabel="established offspring")
+    ax.set_ylim(0, 1.1 * max(values.max(), 1))
+    _year_axis(ax, years[0], years[-1])
+    style.legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2)
+    return ax
