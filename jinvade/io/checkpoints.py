@@ -14,7 +14,7 @@ import numpy as np
 from jinvade.errors import InputError
 from jinvade.io.folders import atomic_path
 
-FORMAT = 6
+FORMAT = 7
 _HEADER = "__header__"
 
 

@@ -224,7 +224,7 @@ def _unknown(model: type[BaseModel], keys: list[str]) -> str:
     homes = [f"under [{name}]" for name, kind in _sections(model).items() if keys[-1] in kind.model_fields]
     homes += ["at the top, above the first [section]"] * (keys[-1] in model.model_fields)
     for key in keys[:-1]:
-        model = _sections(model)[key]
+        model = _sections(model).get(key, model)  # the name of a raster is no section
     known = [info.alias or key for key, info in model.model_fields.items()]
     return "is not a known key" + (f" here. Move it {homes[0]}." if homes else f". {suggest(keys[-1], known)}")
 

@@ -28,15 +28,15 @@ def test_an_example_is_a_study_that_checks(tmp_path, name):
     assert re.search(r"([\d,]+) of \1 used", text) and len(pd.read_csv(tmp_path / "truth-parameters.csv")) > 9
 
 
-def test_rounded_nests_are_scattered_within_their_position_error():
+def test_rounded_nests_keep_their_places_and_take_their_position_error():
     study = tomllib.loads((STORED / "nests" / "study" / "study.toml").read_text())
     finds = pd.read_csv(STORED / "nests" / "study" / "nests.csv").round(-3)
     finds = pd.concat([finds, finds])
     assert "look rounded" in jinvade.check(study | {"data": {"nests": finds}})
     for entry in ({"file": finds, "position_error": 500}, finds.assign(coordinateUncertaintyInMeters=500)):
         analysis = open_study(study | {"data": {"nests": entry}})[1]
-        moved = np.hypot(analysis.tidy.x - finds.x.to_numpy(), analysis.tidy.y - finds.y.to_numpy())
-        assert 0 < moved.min() < 250 < moved.max() < 500 and "look rounded" not in analysis.describe()
+        assert np.array_equal(analysis.tidy[["x", "y"]], finds[["x", "y"]])
+        assert (analysis.data.finds.position_error == 500).all() and "taken as exact" not in analysis.describe()
 
 
 def test_tidy_lists_every_row_that_was_left_out_and_replaces_no_file(tmp_path):

@@ -9,6 +9,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import jinvade
+from jinvade.commands import saved_runs
+from jinvade.commands.studies import open_as_begun
 from jinvade.io import checkpoints
 from jinvade.io.results import group, pooled
 from tests.resumed import FIGURES, STORED
@@ -99,6 +101,26 @@ def test_a_run_goes_on_with_its_files_read_as_they_were_when_it_began(stored, st
     assert np.array_equal(checkpoints.load(tmp_path / "checkpoint.npz")[0]["draws/total"][: len(old)], old)
     assert result.run["reading"] == reading and ("earlier release" in str(result.run["notes"])) == (reading == 1)
     assert group(result, "observed_data").unmarked[1] == {1: 11, 2: 7}[reading]
+
+
+def test_an_older_nest_run_has_its_finds_moved_as_they_were():
+    folder = STORED / "nests" / "moved-6"
+    given, analysis = open_as_begun(folder / "study.toml", None, saved_runs.reading_of(folder))
+    arrays, finds = checkpoints.load(folder / "checkpoint.npz")[0], analysis.data.finds
+    assert finds.position_error is None and "earlier release" in given.notes[-1]
+    assert np.array_equal([finds.x, finds.y], [arrays[f"histories/{axis}"][:10] for axis in "xy"])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("stored", "reading"), [("moved-6", 3)])
+def test_a_nest_run_with_a_position_error_resumes_with_its_draws_kept(stored, reading, tmp_path):
+    folder = STORED / "nests" / stored
+    shutil.copy(folder / "checkpoint.npz", tmp_path)
+    result = jinvade.fit(folder / "study.toml", tmp_path, resume=True, sweeps=128)
+    old, new = (checkpoints.load(place / "checkpoint.npz")[0] for place in (folder, tmp_path))
+    for name in (name for name in old if name.startswith(("draws/", "histories/"))):
+        assert len(new[name]) > len(old[name]) and np.array_equal(new[name][: len(old[name])], old[name], True)
+    assert result.run["reading"] == reading and ("position_error" in group(result, "observed_data")) == (reading > 3)
 
 
 @pytest.mark.parametrize("model", MODELS)

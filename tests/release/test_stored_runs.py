@@ -49,7 +49,10 @@ class TracedRunner(Runner):
 
 def opened(sample):
     arrays, meta = checkpoints.load(STORED / sample / "checkpoint.npz")
-    analysis = open_study((STORED / sample).parent / "study" / "study.toml")[1]
+    if (own := STORED / sample / "study.toml").exists():
+        analysis = open_study(own, reading=meta.get("reading", 1))[1]
+    else:
+        analysis = open_study((STORED / sample).parent / "study" / "study.toml")[1]
     analysis = analysis.by_method(meta.get("method", {"name": "exact"}))
     runner = TracedRunner(analysis.sampler, analysis.problem, analysis.capacity, seed=0, chains=meta["chains"])
     return runner, arrays, meta

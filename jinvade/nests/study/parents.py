@@ -143,7 +143,7 @@ def _offending(world: World, finds: Finds, parent: np.ndarray) -> np.ndarray:
 
     together = options(parent)
     if not (empty := ~together.any(1)).any():
-        return empty
+        return np.zeros(len(parent), bool)
     deepest = empty & ~np.isin(np.arange(len(parent)), parent[empty])
     children = np.flatnonzero((parent >= 0) & deepest[parent])
     left = options(np.where(deepest[parent], -1, parent))
@@ -168,6 +168,8 @@ def check_links(table: Table, spec: NestsSpec, world: World, finds: Finds) -> No
         "A nest is founded while its parent is mature, not yet removed and at an age at which it breeds, and each must "
         "be found at an age at which it can be. Check the dates, removed and [species]."
     )
-    _cut(table, spec, dropped, "but no founding steps fit both", remedy)
+    if dropped.any():
+        child, mother = table["date"][[k := dropped.argmax(), table["parent"][k]]]
+        _cut(table, spec, dropped, f"but no founding steps fit a child of {child} and a parent of {mother}", remedy)
     if len(table) and (table["parent"] < 0).all():
         table.note(f'warning: no find has a parent under "{table.reading.headers["parent"]}".')
