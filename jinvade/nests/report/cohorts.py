@@ -30,7 +30,7 @@ def _breeds_later(fitted: Fitted) -> np.ndarray:
     ahead = fitted.maturation + len(fitted.breeding_by_age) + calendar.per_year + 1
     months = Calendar(calendar.start, calendar.steps + ahead, calendar.unit).months[calendar.steps :]
     later = calendar.steps + np.flatnonzero(np.isin(months, fitted.breeding_months))
-    return fitted.fertile_at(later - np.arange(calendar.steps)[:, None]).any(1)
+    return fitted.fertile_at(later - np.arange(calendar.steps)[:, None]).sum(1) > 0
 
 
 def cohorts(fitted: Fitted) -> Cohorts:

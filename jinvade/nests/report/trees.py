@@ -20,6 +20,7 @@ from jinvade.report import style
 
 _SHADES = {"under 20%": "#a9cbe6", "20% to 50%": "#3f8fc9", "50% or more": "#0b2f5e"}
 _LEVELS, _DASHES = (0.2, 0.5), (0, (3, 2))
+_MOST_FINDS, _MOST_TIPS = 300, 120  # over time, a tree of more finds is thinned to so many tips
 
 
 def _note(ax: Axes, text: str) -> Axes:
@@ -48,6 +49,21 @@ def rows_by_clade(source: np.ndarray, step: np.ndarray) -> np.ndarray:
     return rows
 
 
+def thinned(source: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """The finds of a tree that fits a page: evenly spaced tips with all their ancestors, and every head if few."""
+    if len(source) <= _MOST_FINDS:
+        return np.arange(len(source))
+    tips = np.setdiff1d(np.arange(len(source)), source)
+    tips = tips[np.argsort(rows_by_clade(source, step)[tips])]
+    reached = tips[np.linspace(0, len(tips) - 1, min(len(tips), _MOST_TIPS)).round().astype(int)]
+    shown = (source < 0) & (np.count_nonzero(source < 0) <= _MOST_TIPS // 2)
+    while len(reached):
+        shown[reached] = True
+        reached = source[reached]
+        reached = reached[(reached >= 0) & ~shown[reached]]
+    return np.flatnonzero(shown)
+
+
 def _links(ax: Axes, family_tree: family.Tree, places: np.ndarray, entries: np.ndarray) -> None:
     """`entries` are where the line of each head begins. The likelier links lie on top, and many are drawn finer."""
     source, chance, direct = family_tree
@@ -59,9 +75,11 @@ def _links(ax: Axes, family_tree: family.Tree, places: np.ndarray, entries: np.n
         for solid, line in ((False, _DASHES), (True, "solid")):
             own = list(segments[(shade == k) & (direct == solid)])
             ax.add_collection(LineCollection(own, colors=colour, linestyles=line, linewidths=0.8 * size, zorder=2))
-    ax.scatter(*places.T, s=5 * size**2.5, color=style.INK, linewidths=0, zorder=3)
+    ax.scatter(places[:, 0], places[:, 1], s=5 * size**2.5, color=style.INK, linewidths=0, zorder=3)
     marker = np.clip(400 / heads.sum(), 5, 26)
-    ax.scatter(*entries.T, s=marker, marker="D", color=style.RED, linewidths=0, zorder=4, clip_on=False)
+    ax.scatter(
+        entries[:, 0], entries[:, 1], s=marker, marker="D", color=style.RED, linewidths=0, zorder=4, clip_on=False
+    )
 
 
 def _key(ax: Axes, head: str) -> None:
@@ -79,10 +97,14 @@ def _key(ax: Axes, head: str) -> None:
 
 
 def _over_time(ax: Axes, fitted: Fitted, family_tree: family.Tree) -> None:
-    days, heads = dates.date2num(fitted.calendar.dates), np.flatnonzero(family_tree.source < 0)
-    rows, came = rows_by_clade(family_tree.source, fitted.step), points(family.beginnings(fitted, heads)[1], 0)[1]
-    entries = np.column_stack([days[np.maximum(came, 0)], rows[heads]])
-    _links(ax, family_tree, np.column_stack([days[fitted.step], rows]), entries)
+    days, shown = dates.date2num(fitted.calendar.dates), thinned(family_tree.source, fitted.step)
+    source, chance, direct, step = (column[shown] for column in (*family_tree, fitted.step))
+    source = np.where(source < 0, -1, np.searchsorted(shown, source))
+    rows, came = rows_by_clade(source, step), points(family.beginnings(fitted, shown[source < 0])[1], 0)[1]
+    entries = np.column_stack([days[np.maximum(came, 0)], rows[source < 0]])
+    _links(ax, family.Tree(source, chance, direct), np.column_stack([days[step], rows]), entries)
+    if len(shown) < len(fitted.step):
+        ax.set_ylabel(f"a sample of lines: {len(shown):,} of {len(fitted.step):,} finds", fontsize=9)
     ax.update_datalim([(days[0], rows[0]), (days[-1], rows[0])])
     style.date_axis(ax)
     ax.set(yticks=[])
@@ -116,7 +138,8 @@ def _on_the_map(ax: Axes, fitted: Fitted, family_tree: family.Tree) -> None:
 def tree(result: Result, by: Literal["date", "place"] = "date", *, ax: Axes | None = None) -> Axes:
     """The likeliest family tree of the finds, by date or on the map. Links are shaded by their chance.
 
-    It is a consensus of the stored histories. A dashed link passes through nests that were never found.
+    It is a consensus of the stored histories. A dashed link passes through nests that were never found. By date,
+    a large tree is thinned to a sample of its lines.
     """
     titles = {"date": "The likeliest family tree, over time", "place": "The likeliest family tree, on the map"}
     choice(by, list(titles), "tree by")

@@ -9,7 +9,7 @@ import jinvade
 from jinvade.nests import Fate
 from jinvade.nests.report import fit_page, origins
 from jinvade.nests.report.cohorts import cohorts
-from jinvade.nests.report.trees import rows_by_clade
+from jinvade.nests.report.trees import rows_by_clade, thinned
 from jinvade.nests.study import family
 from jinvade.nests.study.fitted import Fitted, History
 from tests.nests import made
@@ -122,6 +122,13 @@ def test_clades_lie_in_blocks_however_deep_the_tree():
     assert np.argsort(rows, kind="stable").tolist() == [5, 2, 6, 0, 4, 1, 3]
     line = with_trees([np.arange(-1, 2999)], np.arange(3000))
     assert np.ptp(rows_by_clade(family.likeliest_tree(line).source, line.step)) == 0
+
+
+def test_a_large_tree_is_thinned_to_whole_lines_and_keeps_its_small_neighbours():
+    source = np.append((np.arange(8000) - 1) // 2, [-1] * 3)
+    shown = thinned(source, np.arange(8003))
+    assert np.isin(source[shown], [-1, *shown]).all() and shown[-3:].tolist() == [8000, 8001, 8002]
+    assert 120 <= len(np.setdiff1d(shown, source[shown])) <= 123 and len(thinned(source[:300], np.arange(300))) == 300
 
 
 def test_offspring_go_by_their_parents_year_and_unfinished_years_are_marked():
