@@ -43,8 +43,10 @@ def as_finds(table: Table, grid: Grid, *, placed: bool = False) -> Finds:
 def _errors(table: Table, spec: NestsSpec) -> np.ndarray:
     if isinstance(spec.position_error, float):
         return np.full(len(table), spec.position_error)
-    error = np.nan_to_num(table.numbers("position_error", lenient=True)[0])
-    error *= 1 if table.study.literal else METRES[unit_of(table.reading.headers["position_error"])]
+    own, error = table.reading.headers["position_error"], table.numbers("position_error", lenient=True)[0]
+    if (empty := np.isnan(error)).any():
+        table.note(f'where "{own}" is empty, the place is taken as exact ({table.rows(empty)}).')
+    error = np.nan_to_num(error) * (1 if table.study.literal else METRES[unit_of(own)])
     table.refuse(error < 0, "the position error is negative. Give it in metres, or leave it empty.")
     return error
 

@@ -225,7 +225,7 @@ def test_a_repeat_report_hands_over_its_removal_its_name_and_its_parent():
 
 
 def test_a_find_is_kept_in_its_place_if_its_error_reaches_a_cell_in_use():
-    finds = table(months(1, 2, 3, 4, 5), x=[1500, 2050, 980, 2250, 800], error=[0, 80, 30, 200, 150])
+    finds = table(months(1, 2, 3, 4, 5), x=[1500, 2050, 980, 2250, 800], error=[None, 80, 30, 200, 150])
     keys, land = {"position_error": "error"}, {"land": write("l.asc", HEAD + "1 0\n")}
     with pytest.raises(InputError, match=r"position 3: .*no data"):
         read(finds, keys, data=land)
@@ -233,6 +233,7 @@ def test_a_find_is_kept_in_its_place_if_its_error_reaches_a_cell_in_use():
     np.testing.assert_allclose(analysis.data.finds.x, [500, 1050, -20], atol=1e-3)
     assert analysis.data.finds.position_error.tolist() == [0, 80, 30]
     assert "kept 2 finds off the cells in use" in analysis.describe()
+    assert "taken as exact (position 0)" in analysis.describe()
     assert read(nests={"position_error": 0}).data.finds.position_error is None
 
 
