@@ -1,6 +1,7 @@
 """Drive the runs of a forecast, each in arrays that are just long enough, so that small ones stay cheap."""
 
 import threading
+from collections.abc import Sequence
 from contextlib import nullcontext
 from functools import cache
 from typing import Any
@@ -12,7 +13,7 @@ from jaxtyping import Array
 from jinvade.inference.arrays import on_host
 from jinvade.inference.hardware import CPU, assuming
 from jinvade.inference.stretches import chain_key
-from jinvade.nests.forecast import COUNTS, Plan, Run, Standing, advance
+from jinvade.nests.forecast import COUNTS, Known, Plan, Run, Standing, advance
 from jinvade.nests.parameters import Params
 from jinvade.nests.world import World
 
@@ -35,6 +36,14 @@ def _device() -> Any:
         return jax.local_devices(backend="cpu")[0]
     except RuntimeError:
         return jax.local_devices()[0]
+
+
+def _typed(kind: type, columns: Sequence[Any], *dtypes: Any) -> Any:
+    return on_host(kind, *(np.asarray(column, dtype) for column, dtype in zip(columns, dtypes, strict=True)))
+
+
+def _padded(nests: Standing, rows: int) -> Standing:
+    return jax.tree.map(lambda column: np.pad(column, (0, rows - len(column))), nests)
 
 
 class ForecastRunner:
@@ -62,13 +71,14 @@ class ForecastRunner:
         *,
         stop: int,
         most: int,
+        rate_weights: np.ndarray | None = None,
     ) -> Run:
         """Run from these nests, which have no padding, to step `stop`. Past `most` rows, births are dropped."""
         steps, size, real = len(plan.breeding), len(nests.x), jax.dtypes.canonicalize_dtype(float)
-        kinds: tuple = real, real, np.int32, np.int32, np.uint32
+        known = None if nests.known is None else _typed(Known, nests.known, bool, np.int32, np.int32)
         run = on_host(
             Run,
-            on_host(Standing, *(np.asarray(column, kind) for column, kind in zip(nests, kinds, strict=True))),
+            _typed(Standing, nests[:5], real, real, np.int32, np.int32, np.uint32)._replace(known=known),
             *np.array([size, 0], np.int32),
             np.zeros((steps, len(COUNTS)), np.int32),
             np.full((steps, 4), np.nan, real),
@@ -76,11 +86,12 @@ class ForecastRunner:
             *np.array([steps, 1.5 * size + 1], np.int32),
         )
         capacity, most = _LEAST, max(most, size)
+        rates = None if rate_weights is None else rate_weights.astype(real)
         while run.wanted:
             while capacity < run.wanted:
                 capacity *= _GROWTH
             rows = min(capacity, most)
-            padded = on_host(Standing, *(np.pad(column, (0, rows - len(column))) for column in run.nests))
+            run = run._replace(nests=_padded(run.nests, rows))
             given = self._seed, np.int32(index), params, self._world, plan, public_weights.astype(real)
-            run = self._call(rows, *given, run._replace(nests=padded), np.int32(stop), np.bool_(rows == most))
+            run = self._call(rows, *given, run, np.int32(stop), np.bool_(rows == most), rates)
         return run

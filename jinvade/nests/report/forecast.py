@@ -14,6 +14,7 @@ from jinvade.io.words import chance, interval, number, percent
 from jinvade.nests.report.figures import heat_map
 from jinvade.nests.sampler import EDGES
 from jinvade.nests.study.fitted import opened
+from jinvade.nests.study.forecast_removals import nothing_destroyed
 from jinvade.report import forecasts, style
 from jinvade.report.forecasts import absence, bounded
 from jinvade.report.page import Answer, Opening, Page, Panel, Section
@@ -41,6 +42,10 @@ def _plans(forecast: Forecast) -> Answer:
     return Answer("What would each plan achieve?", f"At the end of {forecast.trajectory.date.iloc[-1]}:", tuple(lines))
 
 
+def _finds_stand(forecast: Forecast) -> bool:
+    return forecast.run["today"].get("standing_finds", {"high": 0})["high"] > 0
+
+
 def _absence(forecast: Forecast) -> Answer:
     run, level, lines = forecast.run, f"{100 * forecast.run['chance']:g}%", []
     for name, plan in run["plans"].items():
@@ -54,6 +59,8 @@ def _absence(forecast: Forecast) -> Answer:
             else:
                 lines.append(f"{name}: more finds are so nearly certain that no date can be given for passing {level}.")
     text = f"The chance that nothing is left at the end of {run['today']['date']} is {chance(run['today']['absent'])}."
+    if _finds_stand(forecast):
+        text += f" Of the finds that were not removed, {interval(run['today']['standing_finds'])} still stand."
     return Answer("Is it gone?", text, tuple(lines) if run["today"]["absent"] <= run["chance"] else ())
 
 
@@ -81,21 +88,25 @@ def _containment(forecast: Forecast) -> Answer:
 
 def _search(forecast: Forecast) -> Answer:
     question, best = "Where should crews look next?", forecast.run["next_search"]
+    known = " Finds that still stand are known already, and are left out." * _finds_stand(forecast)
     if not best["cells"]:
-        return Answer(question, "No history has a nest that a search could find in the next step.")
+        return Answer(question, "No history has a nest that a search could find in the next step." + known)
     text = f"Searching the best {count(best['cells'], 'cell')} of {distance(best['cell'])}"
     text += f" should find {number(best['expected_finds'])} nests"
     text += "." if best["assumed_chance"] is None else f", if a search works with chance {best['assumed_chance']:g}."
     text += " No other cell is near a nest in any history." * (best["cells"] < best["cells_asked"])
     if best["few_draws"]:
         text += f" Of those cells, {best['few_draws']:,} rest on few draws, so their order is rough."
-    return Answer(question, text)
+    return Answer(question, text + known)
 
 
 def _without(result: Result, forecast: Forecast) -> Answer:
+    question = "What did the programme achieve?"
+    if nothing_destroyed(opened(result)):
+        return Answer(question, "No find was removed and no cell was treated, so there is nothing to compare.")
     would, was = (t[t.quantity == "mature"].iloc[-1] for t in (forecast.tables["without-programme"], result.trajectory))
     return Answer(
-        "What did the programme achieve?",
+        question,
         f"Had no nest been destroyed, there would now be {bounded(would)} mature nests, against {interval(was)}. "
         "The model has no crowding, so a vast figure means only unchecked growth.",
     )
@@ -161,7 +172,7 @@ def forecast_page(result: Result, forecast: Forecast) -> Page:
         Section("The four edges", ["Runs with no mature nest have no edge, and play no part here.", panels(*EDGES)]),
         Section("Work", [panels("area", "cost") if priced else panels("area")]),
         Section("Where to look next", [[search], pd.DataFrame(best), "The whole list is in next-search.csv."]),
-        Section("Without the programme", [[without]]),
+        *([] if nothing_destroyed(opened(result)) else [Section("Without the programme", [[without]])]),
         *([Section("Notes", forecast.run["notes"])] if forecast.run["notes"] else []),
     ]
     first, last = opened(result).calendar.labels[-1], forecast.trajectory.date.iloc[-1]

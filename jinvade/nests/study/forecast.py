@@ -14,8 +14,9 @@ from jinvade.io.calendar import MAX_STEPS, Calendar
 from jinvade.io.forecasts import Forecast
 from jinvade.io.progress import ProgressLog
 from jinvade.io.results import Result
-from jinvade.io.words import points
+from jinvade.io.words import estimate, points
 from jinvade.nests.sampler import TRAJECTORIES
+from jinvade.nests.state import SEARCH
 from jinvade.nests.study import containment
 from jinvade.nests.study.fitted import Fitted, opened
 from jinvade.nests.study.forecast_runs import ForecastRuns, Paths
@@ -134,6 +135,9 @@ def _today(fitted: Fitted, options: Options, escaped: Callable | None) -> tuple[
         "date": fitted.calendar.labels[-1],
         "absent": float(np.mean((fitted.draws["mature"] + fitted.draws["immature"])[..., -1] == 0)),
     }
+    if fitted.lingers:
+        standing = [np.sum(h.standing(fitted.last) & (h.fate <= SEARCH)) for h in fitted.histories]
+        today["standing_finds"] = dict(zip(("low", "median", "high"), points(np.array(standing)).tolist(), strict=True))
     if escaped:
         places = ((h.x[at], h.y[at]) for h in fitted.histories for at in [h.standing(fitted.last)])
         today["outside"] = float(np.mean([escaped(*place) for place in places]))
@@ -142,6 +146,18 @@ def _today(fitted: Fitted, options: Options, escaped: Callable | None) -> tuple[
         shape, margin, around = area
         rows = [(options.chance, shape.area / 1e6, margin, around)]
     return today, pd.DataFrame(rows, columns=["chance", "square_km", "margin", "around"]), shape
+
+
+def _assumptions(fitted: Fitted, scenarios: list[Scenario]) -> list[str]:
+    notes = []
+    if "public_year" in fitted.draws:
+        notes.append("The public is taken to report as in the study's last year.")
+    if "rate_year" in fitted.draws:
+        weight = estimate(fitted.pooled("rate_year")[:, -1])
+        notes.append(f"Nests are taken to breed as in the study's last year, at {weight} times the mean rate.")
+    if fitted.position_error.any() and any(set(scenario.radii.values()) != {None} for scenario in scenarios):
+        notes.append("Crews go to a find's reported place, whose error is taken to be like those of the study.")
+    return notes
 
 
 def run_forecast(result: Result, plans: Sequence[Any], seed: int, log: ProgressLog, **given: Any) -> Forecast:
@@ -153,8 +169,7 @@ def run_forecast(result: Result, plans: Sequence[Any], seed: int, log: ProgressL
     scenarios = read_plans(plans, fitted, horizon)
     escaped, notes = containment.read_boundary(options.boundary, fitted) if options.boundary is not None else (None, [])
     notes += [note for scenario in scenarios for note in scenario.notes]
-    if "public_year" in fitted.draws:
-        notes.append("The public is taken to report as in the study's last year.")
+    notes += _assumptions(fitted, scenarios)
     notes += [maps.NO_SYSTEM] * (grid.crs is None)
     for note in notes:
         log.note(f"Note: {note}")

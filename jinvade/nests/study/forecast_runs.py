@@ -9,11 +9,13 @@ import numpy as np
 from jinvade.inference.arrays import on_host
 from jinvade.inference.devices import cores
 from jinvade.io.calendar import MAX_STEPS, Calendar
-from jinvade.nests import Fate, World
-from jinvade.nests.forecast import COUNTS, FOUND, NEGLIGIBLE, Plan, Run, Standing
+from jinvade.nests import World
+from jinvade.nests.forecast import COUNTS, FOUND, NEGLIGIBLE, Known, Plan, Run, Standing
 from jinvade.nests.forecast_runner import ForecastRunner
 from jinvade.nests.sampler import EDGES
+from jinvade.nests.state import NEVER, SEARCH
 from jinvade.nests.study.fitted import Fitted, History
+from jinvade.nests.study.forecast_removals import destroyed, due_as_before
 from jinvade.nests.study.plans import Scenario, plan_arrays
 
 QUIET_YEARS = 20
@@ -45,6 +47,7 @@ class ForecastRuns:
         tick: Callable[[], None],
     ) -> None:
         self.fitted, self.steps, self._most, self._tick = fitted, steps, most, tick
+        self._seed, self._lingering = seed, any(scenario.lingering for scenario in scenarios)
         calendar, grid = fitted.calendar, fitted.grid
         # Every run has arrays of one length, so that all share their compiled code.
         self._length = max(steps, min(QUIET_YEARS * calendar.per_year, MAX_STEPS), calendar.steps)
@@ -61,6 +64,11 @@ class ForecastRuns:
             arrivals=True,
             land=fitted.land,
             habitat=fitted.habitat,
+            breeding_by_age=fitted.breeding_by_age,
+            detection_by_age=fitted.detection_by_age,
+            jumps=fitted.jumps,
+            public_covariates=fitted.covariates["public"],
+            establishment_covariates=fitted.covariates["establishment"],
         )
         self._run = ForecastRunner(world, seed)
 
@@ -82,16 +90,46 @@ class ForecastRuns:
         breeding = np.isin(self.calendar.months[first : first + self._length], self.fitted.breeding_months)
         return self._plans[scenario.name]._replace(breeding=breeding)  # type: ignore[arg-type]
 
-    def _start(self, scenario: Scenario, history: History | None) -> Standing:
-        """The finds that crews still owe a visit, oldest first, and the standing nests."""
-        fitted, now = self.fitted, self.fitted.calendar.steps
+    def _rate_weights(self, draw: dict[str, np.ndarray], first: int) -> np.ndarray | None:
+        return self.fitted.rate_weights(draw, first + self._length)[first:] if "rate_year" in draw else None
+
+    def _unknown(self, nests: Standing) -> Standing:
+        """With the columns that these runs have, as for nests that nobody has found."""
+        size = len(nests.x)
+        known = on_host(Known, np.zeros(size, bool), np.full(size, NEVER), np.full(size, NEVER))
+        return nests._replace(known=known) if self._lingering else nests
+
+    def _due(self, index: int, scenario: Scenario) -> np.ndarray:
+        """The step of a run in which each of the study's finds is removed, should it still stand."""
+        finds = len(self.fitted.step)
+        if scenario.spec.removed is not None:
+            return np.full(finds, 0 if scenario.spec.removed else NEVER)
+        due = due_as_before(self.fitted, np.random.default_rng([self._seed, index]).random(finds))
+        return np.where(due < NEVER, due - self.fitted.calendar.steps, NEVER)
+
+    def _start(self, index: int, scenario: Scenario, history: History | None) -> Standing:
+        """The finds that crews still owe a visit, oldest first, and the standing nests.
+
+        A find that still stands can be among both: crews go to its reported place, and it breeds at its true one.
+        """
+        fitted, grid, now = self.fitted, self.fitted.grid, self.fitted.calendar.steps
         owed = (fitted.step >= now - scenario.follow_up[-1]) & (scenario.spec.reactive.after_search | ~fitted.by_search)
         owed = np.flatnonzero(owed)[np.argsort(fitted.step[owed], kind="stable")]
-        parts = [(fitted.x[owed], fitted.y[owed], fitted.step[owed] - now, np.full(len(owed), FOUND), owed)]
+        # With a position error, the reported place may lie just outside the region.
+        x, y = (np.clip(v[owed], 0, (n - 0.5) * grid.cell) for v, n in ((fitted.x, grid.nx), (fitted.y, grid.ny)))
+        parts = [(x, y, fitted.step[owed] - now, np.full(len(owed), FOUND), owed)]
+        rows, found = np.zeros(0, int), np.zeros(0, bool)
         if history is not None:
             rows = np.flatnonzero(history.standing(fitted.last))
+            found = history.fate[rows] <= SEARCH
             parts.append((history.x[rows], history.y[rows], history.founded[rows] - now, 0 * rows, rows + 1))
-        return on_host(Standing, *map(np.concatenate, zip(*parts, strict=True)))
+        nests = on_host(Standing, *map(np.concatenate, zip(*parts, strict=True)))
+        if not self._lingering:
+            return nests
+        alarm, due = np.full((2, len(nests.x)), NEVER)
+        alarm[: len(owed)] = fitted.step[owed] - now
+        due[len(owed) :][found] = self._due(index, scenario)[rows[found]]
+        return nests._replace(known=on_host(Known, np.append(np.ones(len(owed), bool), found), alarm, due))
 
     def _one_run(
         self, index: int, scenario: Scenario, plan: Plan, owner: tuple, history: History | None, stop: int
@@ -99,9 +137,8 @@ class ForecastRuns:
         draw = self.fitted.draw(*owner)
         params = self.fitted.params(draw | {name: value for name, value in scenario.spec.chances if value is not None})
         public_weights = self.fitted.public_weights(draw, self.calendar.steps)[-self._length :]
-        return self._run(
-            index, params, plan, public_weights, self._start(scenario, history), stop=stop, most=self._most
-        )
+        nests, rates = self._start(index, scenario, history), self._rate_weights(draw, self.fitted.calendar.steps)
+        return self._run(index, params, plan, public_weights, nests, stop=stop, most=self._most, rate_weights=rates)
 
     def _paths(self, runs: list[Run], steps: int) -> Paths:
         counts, edges = (np.stack([getattr(run, name)[:steps] for run in runs]) for name in ("counts", "edges"))
@@ -160,16 +197,20 @@ class ForecastRuns:
         return (chance if held else chance * share), effective
 
     def without_programme(self, stop: Scenario, most: int) -> Paths:
-        """The study's own steps, had no nest been removed: each history, and the further lives of those that were."""
+        """The study's own steps, had no nest been destroyed: each history, and the further lives of those that were.
+
+        Such a life starts in the step of the removal or the treatment, in time for that step's natural deaths.
+        """
         fitted, steps = self.fitted, self.fitted.calendar.steps
         plan = self._plan(stop, 0)
 
         def one(index: int) -> Run:
             history, draw = fitted.histories[index], fitted.draw(*fitted.owners[index])
-            rows = np.flatnonzero(history.fate <= Fate.TREATED)
-            nests = on_host(Standing, *(column[rows] for column in history[:4]), rows + 1)
+            rows, rates = destroyed(fitted, history), self._rate_weights(draw, 0)
+            nests = self._unknown(on_host(Standing, *(column[rows] for column in history[:4]), rows + 1))
             params, public_weights = fitted.params(draw | {"arrivals": np.zeros(())}), np.ones(self._length)
-            return self._run(index, params, plan, public_weights, nests, stop=steps, most=most)._replace(nests=None)  # type: ignore[arg-type]
+            run = self._run(index, params, plan, public_weights, nests, stop=steps, most=most, rate_weights=rates)
+            return run._replace(nests=None)  # type: ignore[arg-type]
 
         extra, owners = self._paths(self._each(one, len(fitted.owners)), steps), tuple(np.transpose(fitted.owners))
         joins: dict[str, np.ufunc] = {"mature": np.add, "immature": np.add}

@@ -18,6 +18,7 @@ from jinvade.nests.crews import Action, disc
 from jinvade.nests.forecast import Plan
 from jinvade.nests.study.effort import read_effort
 from jinvade.nests.study.fitted import Fitted
+from jinvade.nests.study.forecast_removals import in_words, removed_within
 from jinvade.nests.study.spec import Duration, EffortSpec
 
 MAX_RADIUS = 200  # cells
@@ -58,6 +59,7 @@ class PlanSpec(Section):
 
     name: Annotated[str, Field(min_length=1, max_length=60)] | None = None
     public: bool = True
+    removed: bool | None = None
     effort: EffortSpec | None = None
     budget: Amount | None = None
     yearly_budget: Amount | None = None
@@ -68,7 +70,10 @@ class PlanSpec(Section):
 
 @dataclass(frozen=True)
 class Scenario:
-    """A checked plan. `mapped` and `radii` are by action, and the former holds rows of a flat cell and a step."""
+    """A checked plan. `mapped` and `radii` are by action, and the former holds rows of a flat cell and a step.
+
+    `as_before` is the study's `removed_within`, or None if its finds were all removed at once.
+    """
 
     name: str
     spec: PlanSpec
@@ -77,6 +82,7 @@ class Scenario:
     radii: dict[str, float | None]
     notes: list[str]
     hashes: dict[str, str]
+    as_before: np.ndarray | None
 
     def uses(self, action: str) -> bool:
         return self.radii[action] is not None or len(self.mapped[action]) > 0
@@ -89,11 +95,35 @@ class Scenario:
     def can_find(self) -> bool:
         return self.spec.public or self.uses("search")
 
+    @property
+    def removed_within(self) -> np.ndarray:
+        """The chance that a new find is removed within 0, 1, ... steps."""
+        if self.spec.removed is None:
+            return np.ones(1) if self.as_before is None else self.as_before
+        return np.full(1, float(self.spec.removed))
+
+    @property
+    def lingering(self) -> bool:
+        """Whether a find can stand in a run."""
+        return self.as_before is not None or (self.spec.removed is False and self.can_find)
+
+    def _describe_finds(self, unit: str) -> list[str]:
+        ignored = "Reports are not acted on."
+        if not self.lingering:
+            return ["Nests that the public reports are destroyed." if self.spec.public else ignored]
+        if self.spec.removed is None and self.removed_within.any():
+            removal = f"Finds are removed as in the study: {in_words(self.removed_within, unit)}."
+        elif self.spec.removed:
+            removal = "Every find is removed at once, and so is any earlier one that still stands."
+        else:
+            removal = "As in the study, no find is removed." if self.spec.removed is None else "No find is removed."
+        return ["The public reports nests." if self.spec.public else ignored, removal]
+
     def describe(self, unit: str) -> str:
         spec, verbs = self.spec, {"search": "search", "treatment": "treat"}
-        if not (self.can_find or self.uses("treatment")):
+        if not (self.can_find or self.uses("treatment") or (self.lingering and self.removed_within.any())):
             return "Nothing is searched, treated or destroyed."
-        lines = ["Nests that the public reports are destroyed." if spec.public else "Reports are not acted on."]
+        lines = self._describe_finds(unit)
         if around := [f"{verbs[a]} within {number(r)} m" for a, r in self.radii.items() if r is not None]:
             delays = joined([str(delay) for delay in self.follow_up]) + f" {unit}{'s' * (self.follow_up != [1])}"
             find = "find" if spec.reactive.after_search else "public find"
@@ -132,6 +162,7 @@ def _read(source: str | Path | Mapping[str, Any], position: int, fitted: Fitted,
         {"search": spec.reactive.search_radius, "treatment": spec.reactive.treat_radius},
         given.notes,
         given.hashes,
+        removed_within(fitted) if fitted.lingers else None,
     )
     _check(given, scenario, fitted)
     return scenario
@@ -161,7 +192,8 @@ def read_plans(sources: Sequence[str | Path | Mapping[str, Any]], fitted: Fitted
         "reactive": {"search_radius": 1.5 * fitted.grid.cell, "treat_radius": 2.9 * fitted.grid.cell},
         "chances": {action: _ASSUMED for action in ("search", "treatment") if not _estimated(fitted, action)},
     }
-    plans = [{"name": "stop", "public": False}, *(sources or [default])]
+    stop = {"name": "stop", "public": False} | ({"removed": False} if fitted.lingers else {})
+    plans = [stop, *(sources or [default])]
     scenarios = [_read(source, k, fitted, horizon) for k, source in enumerate(plans)]
     names = [scenario.name for scenario in scenarios]
     if twice := next((name for name in names if names.count(name) > 1), None):
@@ -176,6 +208,7 @@ def plan_arrays(scenarios: Sequence[Scenario], fitted: Fitted, steps: int) -> li
     discs = [{a: disc(0)[:0] if r is None else disc(r / cell) for a, r in s.radii.items()} for s in scenarios]
     widest = max(len(offsets) for own in discs for offsets in own.values())
     most = max(len(rows) for scenario in scenarios for rows in scenario.mapped.values())
+    lingering, waits = any(s.lingering for s in scenarios), max(len(s.removed_within) for s in scenarios)
 
     def action(scenario: Scenario, name: str, offsets: np.ndarray) -> Action:
         cells, when = scenario.mapped[name][np.argsort(scenario.mapped[name][:, 1], kind="stable")].T
@@ -200,6 +233,8 @@ def plan_arrays(scenarios: Sequence[Scenario], fitted: Fitted, steps: int) -> li
             *(np.float64(_NO_MONEY if money is None else money) for money in (s.spec.budget, s.spec.yearly_budget)),
             np.int32(fitted.calendar.per_year),
             np.False_,
+            np.pad(s.removed_within, (0, waits - len(s.removed_within)), "edge") if lingering else None,
+            fitted.position_error.astype(float) if fitted.position_error.any() else None,
         )
         for s, own in zip(scenarios, discs, strict=True)
     ]

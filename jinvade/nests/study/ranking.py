@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, sparse
 
+from jinvade.nests.state import SEARCH
 from jinvade.nests.study.fitted import Fitted
 
 FEW_DRAWS = 10
@@ -20,15 +21,20 @@ class Ranking(NamedTuple):
     finds: np.ndarray
 
 
-def findable(fitted: Fitted) -> sparse.csr_array:
-    """By history and cell, the nests that a search in the next step could find."""
-    step, cells = fitted.calendar.steps, []
-    for history in fitted.histories:
-        age = step - history.founded
-        there = history.standing(fitted.last) & (age >= fitted.undetectable) & (age < (fitted.lifespan or np.inf))
+def findable(fitted: Fitted, efficacy: np.ndarray) -> sparse.csr_array:
+    """By history and cell, the hidden nests that a search in the next step could find.
+
+    Each counts by its chance of that, 1 - (1 - efficacy)^detection_by_age(age), as a multiple of the efficacy.
+    """
+    step, cells, weights = fitted.calendar.steps, [], []
+    for history, chance in zip(fitted.histories, efficacy, strict=True):
+        by_age = fitted.findable_at(step - history.founded)
+        there = history.standing(fitted.last) & (history.fate > SEARCH) & (by_age > 0)
         cells.append(fitted.cells(history.x[there], history.y[there]))
+        by_age = by_age[there]
+        weights.append(np.where(by_age == 1, 1, (1 - (1 - chance) ** by_age) / chance) if chance else by_age)
     owner = np.repeat(np.arange(len(cells)), [len(own) for own in cells])
-    return sparse.csr_array((np.ones(len(owner)), (owner, np.concatenate(cells))), (len(cells), fitted.land.size))
+    return sparse.csr_array((np.concatenate(weights), (owner, np.concatenate(cells))), (len(cells), fitted.land.size))
 
 
 def _best(fitted: Fitted, finds: sparse.csr_array, cells: int) -> np.ndarray:
@@ -42,7 +48,7 @@ def _best(fitted: Fitted, finds: sparse.csr_array, cells: int) -> np.ndarray:
 
 def rank_cells(fitted: Fitted, cells: int, efficacy: np.ndarray) -> Ranking:
     """`efficacy` is the chance of a search find in each history. Cells near no history's nests are not listed."""
-    nests = findable(fitted)
+    nests = findable(fitted, efficacy)
     finds = sparse.csr_array(nests * efficacy[:, None])
     best, histories = _best(fitted, nests, cells), len(efficacy)
     # The best cells are partly those that were lucky in these histories, so their own total would be too high.
