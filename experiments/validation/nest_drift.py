@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from scipy import ndimage
 
 from experiments.validation.checks import QUICK, z_scores
 from jinvade import nests as model
@@ -107,8 +108,49 @@ DESIGNS = {
 }
 
 
+def _covariates(*seeds):
+    """Standardised maps that vary over a few cells."""
+    maps = {f"z{s}": ndimage.gaussian_filter(np.random.default_rng(s).normal(size=(16, 16)), 1.5) for s in seeds}
+    return {name: (z - z.mean()) / z.std() for name, z in maps.items()}
+
+
+# What each addition changes in a design's world and priors, and in how its finds are recorded.
+ADDITIONS = {
+    "covariates": (
+        dict(public_covariates=_covariates(3, 4), establishment_covariates=_covariates(5)),
+        dict(public_effect=dist.Normal(0.3, 0.5), establishment_effect=dist.Normal(0.2, 0.4)),
+        {},
+    ),
+    "years": ({}, dict(rate_year=dist.LogNormal(0, 0.5)), {}),
+    "ages": (dict(breeding_by_age=(0.4, 2.2, 0, 1.3, 0.6), detection_by_age=(0.3, 2.5, 2.5, 0, 0.7)), {}, {}),
+    "mortality": ({}, dict(mortality=dist.Beta(6, 60)), {}),
+    "removal": ({}, {}, dict(removal_delay=(0, 1, 3, 99))),
+    "round": (dict(jumps="round"), dict(jump_scale=dist.InverseGamma(3, 120)), {}),
+    "errors": ({}, {}, dict(position_error=(0, 40, 150))),
+    "parents": ({}, dict(tracing=dist.Beta(3, 2)), {}),
+}
+_WATCHED = dict(holes=True, steps=16, surveillance=4, lifespan=10, arrivals=True, months=[*range(8, 13), *range(1, 8)])
+RECORDS = {}
+
+
+def _with(names, control):
+    world, priors, records = ({k: v for name in names for k, v in ADDITIONS[name][part].items()} for part in range(3))
+    priors = DESIGNS["public"][1].replace(**priors)
+    return (_world(**_WATCHED, **world), priors, control), records
+
+
+# Each addition is tried alone and with all the others, with crews ("crews and ages") and without ("ages").
+for _name, _names in ({name: [name] for name in ADDITIONS} | {"everything": [*ADDITIONS]}).items():
+    for _prefix, _control in (("", None), ("crews and ", Strategy(follow_up=(1, 2, 4), treat_searched=True))):
+        DESIGNS[_prefix + _name], RECORDS[_prefix + _name] = _with(_names, _control)
+
+
+def _plain_name(name):
+    return name.removesuffix(ON_LATTICE).removesuffix(WITHOUT_FOUNDERS)
+
+
 def design_of(name):
-    return DESIGNS[name.removesuffix(ON_LATTICE).removesuffix(WITHOUT_FOUNDERS)]
+    return DESIGNS[_plain_name(name)]
 
 
 def statistics(params, nests, data):
@@ -141,9 +183,9 @@ def statistics(params, nests, data):
         "public[3]": params.public[-1],
         "establishment[2]": params.establishment[1],
         "jump_weight": params.jump_weight.max(),
-        "jump_scale_x": jnp.log(params.jump_scale_x).mean(),
-        "jump_scale_y": jnp.log(params.jump_scale_y).mean(),
-        "age of finds": mean(nests.ended - nests.founded, nests.found),
+        "jump_scale_x": jnp.log(params.scales[0]).mean(),
+        "jump_scale_y": jnp.log(params.scales[1]).mean(),
+        "age of finds": mean(nests.found_in - nests.founded, nests.found),
         "life of hidden ancestors": mean(nests.ended - nests.founded, hidden),
         "habitat of hidden ancestors": mean(world.habitat.ravel()[cell] - 2.0, hidden),
         "age of parents": mean(nests.founded - nests.founded[nests.parent], skeleton & child),
@@ -160,6 +202,24 @@ def statistics(params, nests, data):
         values |= {"search": params.search, "treatment": params.treatment}
     if params.public_season is not None:
         values |= {"season": jnp.log(params.public_season).mean(), "year": params.public_year[0]}
+    for name in ("rate_year", "mortality", "tracing", "public_effect", "establishment_effect"):
+        if (value := getattr(params, name)) is not None:
+            values |= {f"{name}[{k + 1}]": entry for k, entry in enumerate(value.ravel())}
+    if params.mortality is not None:
+        values["ancestors that died"] = jnp.log1p((skeleton & (nests.ended_by == Fate.DIED)).sum())
+    if nests.lingering is not None:
+        values["life after a find"] = mean(nests.ended - nests.found_in, nests.found)
+        values["offspring after a find"] = jnp.log1p((child & (nests.founded >= nests.found_in[nests.parent])).sum())
+    if data.finds.position_error is not None:
+        finds = data.finds.packed(nests.capacity)
+        off = jnp.hypot(nests.x - finds.x, nests.y - finds.y) / jnp.maximum(finds.position_error, 1)
+        values |= {
+            "error of finds": mean(off, nests.found),
+            "land of finds": mean(world.land.ravel()[cell], nests.found),
+        }
+    for kind, maps in (("public", world.public_covariates), ("establishment", world.establishment_covariates)):
+        if maps is not None:
+            values[f"{kind} covariate of the skeleton"] = mean(maps[0].ravel()[cell], skeleton)
     return {name: jnp.asarray(value, float) for name, value in values.items()}
 
 
@@ -169,13 +229,14 @@ def drifts(design, worlds, sweeps, settings=SETTINGS):
     It is NaN if any sweep made an impossible history.
     """
     world, priors, strategy = design_of(design)
+    records = RECORDS.get(_plain_name(design), {})
     settings = replace(settings, founder_share=0) if design.endswith(WITHOUT_FOUNDERS) else settings
     way = {"lattice": lattice_of(world, 32) if design.endswith(ON_LATTICE) else None}
 
     def replicate(key):
         keys = jax.random.split(key, 5)
         params = priors.sample(keys[0], world)
-        truth = model.simulate(keys[1], params, world, capacity=2 * CAPACITY.nests, strategy=strategy)
+        truth = model.simulate(keys[1], params, world, capacity=2 * CAPACITY.nests, strategy=strategy, **records)
         state = model.init(keys[2], truth.data, priors, capacity=CAPACITY, params=params, nests=truth.nests, **way)
 
         def sweep(k, state):

@@ -9,6 +9,11 @@ from jinvade.inference.fusion import unfused
 from jinvade.nests.world import World
 
 
+def generation(world: World) -> float:
+    """The age of maturity, or with `breeding_by_age`, the mean of the ages that it lists. It only sizes proposals."""
+    return world.maturation + float(np.average(np.arange(len(world.breeding_by_age)), weights=world.breeding_by_age))
+
+
 class Breeding:
     """The breeding steps from `first` to `stop` - 1. Each one's number in that list is its *turn*."""
 
@@ -19,7 +24,7 @@ class Breeding:
         self.unbroken = bool((np.diff(self.steps) == 1).all())
         self._first = int(self.steps[0]) if self.total else 0
         self._before = np.searchsorted(self.steps, np.arange(world.steps + 1))
-        self.per_generation = max(1, round(float(np.mean(world.breeding)) * world.maturation))
+        self.per_generation = max(1, round(float(np.mean(world.breeding)) * generation(world)))
 
     @classmethod
     def whole(cls, world: World) -> "Breeding":

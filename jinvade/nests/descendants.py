@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Int, PRNGKeyArray
 from jinvade.inference.arrays import fit_to, floats, integers, into, join, pack, repeat, running_total, slots
 from jinvade.inference.fusion import unfused
 from jinvade.inference.loops import over_batch
-from jinvade.inference.random import below, poisson, uniform, uniforms
+from jinvade.inference.random import poisson, uniform, uniforms
 from jinvade.nests.process import Process
 from jinvade.nests.state import FAILED, SEARCH, Nests
 
@@ -27,6 +27,7 @@ class Broods(NamedTuple):
 
     Attributes:
         x, y: Where the parent stands.
+        founded: When it was founded, if that bears on its fertility.
         first, turns: The first breeding turn, and how many there are.
         size: The number of offspring.
         parent: What the offspring get as their `parent`.
@@ -35,6 +36,7 @@ class Broods(NamedTuple):
 
     x: Array
     y: Array
+    founded: Array | None
     first: Array
     turns: Array
     size: Array
@@ -74,39 +76,59 @@ def broods_of(
     mean = process.brood(nests.founded, until) - process.brood(nests.founded, jnp.minimum(since, until))
     size = poisson(uniform(key, nests.capacity), jnp.where(nests.alive, mean * times, 0))
     lines = jnp.broadcast_to(integers(line), size.shape)
-    return Broods(nests.x, nests.y, first, stop - first, size, slots(nests.capacity), lines)
+    return Broods(
+        nests.x,
+        nests.y,
+        nests.founded if process.weighted else None,
+        first,
+        stop - first,
+        size,
+        slots(nests.capacity),
+        lines,
+    )
 
 
 def parentless_broods(key: PRNGKeyArray, process: Process, *, initial: bool) -> Broods:
     """Arrivals and initial nests, as the offspring of stand-in parents. Many of those keep each mean small."""
     shares, world, turns = 64, process.world, process.breeding.total
     parent = integers(np.repeat([_ARRIVAL, _INITIAL], shares))
-    arrivals = process.params.arrivals * turns * world.arrivals
+    arrivals = process.params.arrivals * turns * world.arrivals * world.attempts
     mean = jnp.where(parent == _ARRIVAL, arrivals, process.params.initial * (initial and world.initial is not None))
     zero = jnp.zeros_like(parent)
     size = poisson(uniform(key, len(parent)), mean / shares)
-    return Broods(floats(zero), floats(zero), zero, zero + turns, size, parent, zero + OWN_LINES)
+    return Broods(
+        floats(zero),
+        floats(zero),
+        zero if process.weighted else None,
+        zero,
+        zero + turns,
+        size,
+        parent,
+        zero + OWN_LINES,
+    )
 
 
 def _births(key: PRNGKeyArray, process: Process, broods: Broods) -> tuple[Nests, Array]:
     """One newborn from each brood, and the size of its own."""
-    world = process.world
-    u = uniforms(key, 5 + process.life_draws + (world.habitat_classes > 1), len(broods.x))
-    dx, dy = process.kernel.draw(u[:3])
+    world, rest = process.world, process.kernel.draws
+    can_fail = world.habitat_classes > 1 or bool(world.establishment_names)
+    u = uniforms(key, rest + 2 + process.lives.draws + can_fail, len(broods.x))
+    dx, dy = process.kernel.draw(u[:rest])
     x, y = broods.x + dx, broods.y + dy
     for kind, (west, south, east, north) in ((_ARRIVAL, world.bounds), (_INITIAL, world.initial or world.bounds)):
         x = jnp.where(broods.parent == kind, west + u[1] * (east - west), x)
         y = jnp.where(broods.parent == kind, south + u[2] * (north - south), y)
     initial = broods.parent == _INITIAL
     x, y = unfused((x, y))
-    founded = jnp.where(initial, -1, process.breeding.step(broods.first + below(u[3], broods.turns)))
+    turn = process.draw_birth_turn(u[rest], broods.founded, broods.first, broods.turns, broods.parent < 0)
+    founded = jnp.where(initial, -1, process.breeding.step(turn))
     founded, site = unfused(founded), process.site(x, y)
     takes = site.habitable
-    if world.habitat_classes > 1:
+    if can_fail:
         takes &= initial | (u[-1] < process.establishment(site))
-    ended, fate = process.draw_end(u[5:], site, founded, founded)
+    ended, fate = process.lives.draw_end(u[rest + 2 : len(u) - can_fail], site, founded, founded)
     ended, fate = unfused((jnp.where(takes, ended, founded), jnp.where(takes, fate, FAILED)))
-    return Nests(x, y, founded, ended, fate, jnp.maximum(broods.parent, -1), takes), u[4]
+    return Nests(x, y, founded, ended, fate, jnp.maximum(broods.parent, -1), takes), u[rest + 1]
 
 
 class _Queue(NamedTuple):
@@ -155,7 +177,7 @@ def draw_descendants(
 
         finished = jnp.minimum(jnp.sum(stop <= chunk, dtype=jnp.int32), queue.tail - queue.head)
         carried = jnp.where(finished == 0, queue.done + chunk, chunk - stop[jnp.maximum(finished - 1, 0)])
-        own = Broods(new.x, new.y, first, last - first, size, slot, line)
+        own = Broods(new.x, new.y, new.founded if process.weighted else None, first, last - first, size, slot, line)
         return _Queue(
             key,
             jax.tree.map(lambda old, values: write(old, values, given + queue.births), queue.broods, own),
@@ -163,7 +185,9 @@ def draw_descendants(
             queue.head + finished,
             queue.tail + fertile.total,
             jnp.where(stop[-1] > chunk, carried, 0),
-            jax.tree.map(lambda old, values: write(old, values, offset + queue.births), queue.nests, new),
+            jax.tree.map(
+                lambda old, values: write(old, values, offset + queue.births), queue.nests, new.like(ancestors)
+            ),
             into(queue.seen, line, born & (new.fate <= SEARCH)).set(1),
             queue.births + jnp.minimum(stop[-1], chunk),
         )

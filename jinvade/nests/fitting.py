@@ -63,7 +63,9 @@ class NestFitting(Fitting[Problem]):
         self._wish, sized = "exact" if by_shape else method or "auto", as_if_all_found(data) if by_shape else data
         self._use_cells(data, priors, _first_cells(data, self._wish), sized)
         ends = {*np.flatnonzero(np.array(data.world.months) == 12).tolist(), data.world.steps - 1}
-        self.sampler = NestSampler(tuple((step, f"at step {step}") for step in sorted(ends)), settings_for(sized))
+        names = ("public_effect", data.world.public_names), ("establishment_effect", data.world.establishment_names)
+        marks = tuple((step, f"at step {step}") for step in sorted(ends))
+        self.sampler = NestSampler(marks, settings_for(sized), labels=names)
 
     def _use_cells(self, data: Data, priors: Priors, cells: int, sized: Data) -> None:
         """`cells` lie along the lattice's longer side, and 0 asks for the exact method."""
@@ -180,7 +182,10 @@ class NestFitting(Fitting[Problem]):
 
     def observed(self) -> Variables:
         finds = jax.device_get(self.data.finds)
-        return {name: ("find", getattr(finds, name)[finds.alive]) for name in ("x", "y", "step", "by_search")}
+        columns = {name: getattr(finds, name) for name in ("x", "y", "step", "by_search", "removed", "position_error")}
+        if finds.parent is not None:
+            columns["parent"] = np.where(finds.parent < 0, -1, np.cumsum(finds.alive)[finds.parent] - 1)
+        return {name: ("find", values[finds.alive]) for name, values in columns.items() if values is not None}
 
     def prior_draws(self, key: PRNGKeyArray, number: int) -> Draw:
         proper = self.priors.replace(**dict.fromkeys(self.flat, 1.0))

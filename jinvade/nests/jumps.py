@@ -1,4 +1,4 @@
-"""The jump from parent to offspring: a mixture of laws that are Laplace along each axis."""
+"""The jump from parent to offspring: a mixture of laws that are Laplace along each axis, or round."""
 
 import functools
 from collections.abc import Sequence
@@ -8,10 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
+from scipy import linalg, special
 
 from jinvade.inference.arrays import floats
 from jinvade.inference.fusion import unfused
 from jinvade.inference.random import choose
+from jinvade.inference.scatters import pick
 from jinvade.nests.parameters import Params
 
 
@@ -26,7 +28,11 @@ class Kernel:
     draws = 3  # the rows of uniforms that `draw` takes
 
     def __init__(self, params: Params) -> None:
-        self._weight, self._scale_x, self._scale_y = params.jump_weight, params.jump_scale_x, params.jump_scale_y
+        self._weight, (self._scale_x, self._scale_y) = params.jump_weight, params.scales
+
+    def lengths(self, dx: Array, dy: Array) -> tuple[Array, Array]:
+        """What each of the two scales divides in the exponent."""
+        return jnp.abs(dx), jnp.abs(dy)
 
     def _log_parts(self, dx: Array, dy: Array) -> list[Array]:
         """Each type's log weight and density. A list, since XLA handles a short last axis badly."""
@@ -51,23 +57,80 @@ class Kernel:
         """The type of each jump, given its length."""
         return choose(u, self._shares(dx, dy)[0])
 
-    def draw(self, u: Float[Array, "draws n"]) -> tuple[Array, Array]:
-        kind = choose(u[0], self._weight)
+    def _draw_scales(self, u: Array) -> tuple[Array, Array]:
+        kind = choose(u, self._weight)
         scale_x, scale_y = self._scale_x[0], self._scale_y[0]
         for j in range(1, len(self._weight)):
             scale_x = jnp.where(kind == j, self._scale_x[j], scale_x)
             scale_y = jnp.where(kind == j, self._scale_y[j], scale_y)
+        return scale_x, scale_y
+
+    def draw(self, u: Float[Array, "draws n"]) -> tuple[Array, Array]:
+        scale_x, scale_y = self._draw_scales(u[0])
         return scale_x * _laplace(u[1]), scale_y * _laplace(u[2])
 
-    def averaging(self, borders: Sequence[np.ndarray]) -> Partial:
+    def _products(self, borders: Sequence[np.ndarray], nodes: int) -> tuple[Array, Array]:
+        """The transfers along each axis, for terms whose products add up to the kernel."""
+        along_x = _transfers(self._scale_x, borders[0]) * self._weight[:, None, None]
+        return along_x, _transfers(self._scale_y, borders[1])
+
+    def averaging(self, borders: Sequence[np.ndarray], nodes: int) -> Partial:
         """A function from a value in each cell of a lattice to its mean over the jumps that start in each cell.
 
         `borders` are those of the cells along each axis. Jumps that leave the lattice count as 0. The function is a
-        tree of arrays.
+        tree of arrays. A round kernel takes `nodes` terms for each type.
         """
-        along_x = _transfers(self._scale_x, borders[0]) * self._weight[:, None, None]
-        along_y, areas = _transfers(self._scale_y, borders[1]), cell_areas(borders)
+        (along_x, along_y), areas = self._products(borders, nodes), cell_areas(borders)
         return Partial(_averaged, *unfused((jnp.hstack(list(along_x)), along_y)), floats(1 / areas))
+
+
+class RoundKernel(Kernel):
+    """K(dx, dy) = sum over types of  weight * exp(-r / scale) / (2 pi scale^2), for a jump of length r.
+
+    The length is Gamma(2, scale). Equally, the jump is normal with a standard deviation of scale * chi(3).
+    """
+
+    draws = 4
+
+    def lengths(self, dx: Array, dy: Array) -> tuple[Array, Array]:
+        return jnp.sqrt(dx * dx + dy * dy), jnp.zeros_like(dx)
+
+    def _log_parts(self, dx: Array, dy: Array) -> list[Array]:
+        level, decay = unfused((jnp.log(self._weight / (2 * np.pi * self._scale_x**2)), 1 / self._scale_x))
+        return [level[j] - self.lengths(dx, dy)[0] * decay[j] for j in range(len(level))]
+
+    def draw(self, u: Float[Array, "draws n"]) -> tuple[Array, Array]:
+        length, angle = -self._draw_scales(u[0])[0] * jnp.log(u[1] * u[2]), 2 * np.pi * u[3]
+        return length * jnp.cos(angle), length * jnp.sin(angle)
+
+    def _products(self, borders: Sequence[np.ndarray], nodes: int) -> tuple[Array, Array]:
+        """A normal law is a product along the axes, and Gauss's rule sums over its standard deviation."""
+        widths, shares = map(floats, _chi_rule(nodes))
+        sd, weight = jnp.outer(self._scale_x, widths).ravel(), jnp.outer(self._weight, shares).ravel()
+        return _normal_transfers(sd, borders[0]) * weight[:, None, None], _normal_transfers(sd, borders[1])
+
+
+def kernel_of(params: Params) -> Kernel:
+    return Kernel(params) if params.jump_scale is None else RoundKernel(params)
+
+
+def _chi_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's nodes and weights for chi(3), from its moments."""
+    power = np.add.outer(*[np.arange(nodes)] * 2)
+    plain, shifted = (2 ** (k / 2) * special.poch(1.5, k / 2) for k in (power, power + 1))
+    widths, vectors = linalg.eigh(shifted, plain)
+    return widths, (plain[0] @ vectors) ** 2
+
+
+def _normal_transfers(sd: Float[Array, " terms"], borders: np.ndarray) -> Float[Array, "terms cells cells"]:
+    """As `_transfers`: second differences of the mean overshoot of each distance between two borders."""
+    gaps, which = np.unique(abs(np.subtract.outer(borders, borders)).round(6), return_inverse=True)
+    sd = jnp.minimum(sd, 30 * borders[-1])[:, None]  # Wider laws all but miss the lattice, and would lose precision.
+    z = floats(gaps) / sd
+    beyond = sd * (jnp.exp(-z * z / 2) / np.sqrt(2 * np.pi) - z / 2 * jax.scipy.special.erfc(z / np.sqrt(2)))
+    index = np.add.outer(len(gaps) * np.arange(len(sd)), which.reshape(len(borders), -1))
+    table = pick(unfused(beyond).ravel(), index, in_range=True)
+    return floats(np.diag(np.diff(borders))) - jnp.diff(jnp.diff(table, axis=1), axis=2)
 
 
 def cell_areas(borders: Sequence[np.ndarray]) -> np.ndarray:

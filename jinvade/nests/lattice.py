@@ -19,7 +19,7 @@ Without maps, a varies only beside the region's border, and there over as little
 """
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import equinox as eqx
@@ -33,15 +33,18 @@ from jinvade.inference.arrays import floats, integers, slots
 from jinvade.inference.fusion import unfused
 from jinvade.inference.loops import unrolled
 from jinvade.inference.scatters import pick
+from jinvade.nests.detection import hazard_of
 from jinvade.nests.jumps import cell_areas
-from jinvade.nests.process import Process, Site
-from jinvade.nests.state import UNTOUCHED
+from jinvade.nests.lives import Site
+from jinvade.nests.process import Process
+from jinvade.nests.state import DIED, UNTOUCHED, Nests
 from jinvade.nests.world import World
 
 
 def mapped(world: World) -> bool:
     """Whether the ground differs from place to place."""
-    return bool(np.ptp(np.asarray(world.land)) + np.ptp(np.asarray(world.habitat)) > 0)
+    classes = np.ptp(np.asarray(world.land)) + np.ptp(np.asarray(world.habitat))
+    return bool(classes or world.public_names or world.establishment_names)
 
 
 def _overlaps(borders: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -95,6 +98,17 @@ def _bilinear(table: Array, x: Array, y: Array, layers: Sequence[Array | int] = 
     return unfused((1 - u) * west + u * east)
 
 
+def _representatives(world: World, chosen: np.ndarray, borders: list[np.ndarray]) -> np.ndarray:
+    """By point, covariate and cell, two points for each covariate that have the chosen cells' mean and covariance."""
+    maps = np.concatenate([m for m in (world.public_covariates, world.establishment_covariates) if m is not None])
+    area = np.maximum(_summed(world, chosen, borders, world.bounds), 1e-9)
+    mean = _summed(world, maps * chosen, borders, world.bounds) / area
+    squares = _summed(world, maps * maps[:, None] * chosen, borders, world.bounds) / area
+    variances, axes = np.linalg.eigh(np.moveaxis(squares - mean * mean[:, None], (0, 1), (2, 3)))
+    steps = np.moveaxis(axes * np.sqrt(len(maps) * np.maximum(variances, 0))[..., None, :], (3, 2), (0, 1))
+    return np.concatenate([mean + steps, mean - steps])
+
+
 class Lattice(eqx.Module):
     """The world's maps on cells that tile its region. They may be coarser or finer than its own.
 
@@ -102,15 +116,19 @@ class Lattice(eqx.Module):
         shares: The share of each cell that has each land and habitat class.
         initial: The share of the initial box that is habitable, lies in each cell and has each land class.
         coast: The habitable share of each of the finer cells, or None if all ground is habitable.
+        covariates: For each land and habitat class, some equally likely points that stand for a cell's covariates.
+        nodes: The terms into which each type of a round kernel is split.
     """
 
     shares: Float[Array, "land habitat nx ny"]
     initial: Float[Array, "land nx ny"]
     coast: Float[Array, "mx my"] | None
+    covariates: Float[Array, "land habitat points covariates nx ny"] | None
     graded: bool = eqx.field(static=True)
+    nodes: int = eqx.field(static=True)
 
     @classmethod
-    def over(cls, world: World, shape: tuple[int, int], coast: tuple[int, int]) -> "Lattice":
+    def over(cls, world: World, shape: tuple[int, int], coast: tuple[int, int], nodes: int = 3) -> "Lattice":
         """`coast` is the shape of the finer cells. Both need two cells a side."""
         land, habitat, box = np.asarray(world.land), np.asarray(world.habitat), world.initial or world.bounds
         graded = not mapped(world)
@@ -121,11 +139,15 @@ class Lattice(eqx.Module):
 
         lands, habitats = range(1, world.land_classes + 1), range(1, world.habitat_classes + 1)
         initial = np.array([_summed(world, land == k, cells, box) for k in lands])
+        classes = [[(land == k) & (habitat == h) for h in habitats] for k in lands]
+        varies = world.public_names or world.establishment_names
         return cls(
-            floats(np.array([[share((land == k) & (habitat == h), cells) for h in habitats] for k in lands])),
+            floats(np.array([[share(chosen, cells) for chosen in row] for row in classes])),
             floats(initial / ((box[2] - box[0]) * (box[3] - box[1]))),
             None if land.all() else floats(share(land > 0, _borders(world, coast))),
+            floats(np.array([[_representatives(world, c, cells) for c in row] for row in classes])) if varies else None,
             graded,
+            nodes,
         )
 
     @property
@@ -149,10 +171,10 @@ class Convolution(NamedTuple):
 
     @classmethod
     def of(cls, process: Process, lattice: Lattice) -> "Convolution":
-        average = process.kernel.averaging(_borders(process.world, lattice.shape, graded=lattice.graded))
+        average = process.kernel.averaging(_borders(process.world, lattice.shape, graded=lattice.graded), lattice.nodes)
         if lattice.coast is None:
             return cls(average)
-        staying = process.kernel.averaging(_borders(process.world, lattice.coast.shape))(lattice.coast)
+        staying = process.kernel.averaging(_borders(process.world, lattice.coast.shape), lattice.nodes)(lattice.coast)
         along_x, along_y = (
             floats(n * _overlaps(np.linspace(0, 1, n + 1), np.linspace(0, 1, m + 1)))
             for n, m in zip(lattice.shape, staying.shape, strict=True)
@@ -185,45 +207,103 @@ class LineMeans(NamedTuple):
         mu = _bilinear(self.later, *((_evened(x, nx), _evened(y, ny)) if self.graded else (x, y)), (first, stop))
         return mu if self.staying is None else unfused(mu * _bilinear(self.staying, x, y))
 
+    def of_nests(self, process: Process, x: Array, y: Array, founded: Array, ended: Array) -> Array:
+        """mu of nests with these lives."""
+        x, y, founded, ended = jnp.broadcast_arrays(x, y, founded, ended)
+        return process.over_ages(partial(self.found_lines, process.world, x, y), founded, ended)
+
+
+def _fertile(process: Process, founded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each founding step and each later turn, the factor of `breeding_by_age`, and if there is such a turn."""
+    steps, turns = process.breeding.steps, process.breeding.total
+    turn = np.add.outer(np.arange(turns + 1), np.arange(turns))
+    return process.world.fertile_at(steps[np.minimum(turn, turns - 1)] - founded[:, None]) * (
+        turn < turns
+    ), turn < turns
+
 
 def _windows(process: Process, founded: np.ndarray) -> np.ndarray:
-    """For each founding step, the weights that give mu from `later` at the next few turns."""
-    world, turns = process.world, process.breeding.total
-    first = np.searchsorted(process.breeding.steps, founded + world.maturation)
-    ends = np.stack([first, np.maximum(np.searchsorted(process.breeding.steps, founded + world.longest_life), first)])
-    means = np.where(ends < turns, ends - np.arange(turns + 1), -1)  # Past the last turn, `later` is 0.
-    chosen = means[..., None] == np.arange(max(means.max(), 0) + 1)
-    return chosen[0].astype(float) - chosen[1]
+    """For each founding step, the weights that give mu from `later` at the next few turns.
+
+    With mortality they weight its differences instead, which are the parts of mu from each turn.
+    """
+    factors, within = _fertile(process, founded)
+    weights = factors if process.params.mortality is not None else np.diff(factors, prepend=0) * within
+    return weights[:, : max(np.flatnonzero(weights.any(0)), default=0) + 1]
+
+
+def _grounds(process: Process, lattice: Lattice) -> tuple[Site, Array, Array]:
+    """The kinds of ground in a cell, along a first axis. For each, the chance of a new nest's taking on it, times
+    `World.attempts`, and its share of the initial nests.
+    """
+    world, takes = process.world, lattice.shares * process.params.establishment[:, None, None]
+    if lattice.covariates is None:
+        land = slots(world.land_classes)[:, None, None]
+        return Site(land, land, land >= 0, land, land, land), unfused(takes.sum(1)), lattice.initial
+    points, shape = lattice.covariates.shape[2], (-1, *lattice.shape)
+    land = slots(world.land_classes).repeat(world.habitat_classes * points)[:, None, None]
+    maps, public = (
+        [*jnp.moveaxis(lattice.covariates, 3, 0).reshape(-1, len(land), *lattice.shape)],
+        len(world.public_names),
+    )
+    site = Site(land, land, land >= 0, land, land, land, tuple(maps[:public]), tuple(maps[public:]))
+    initial = lattice.initial[:, None] * lattice.shares / jnp.maximum(lattice.shares.sum(1, keepdims=True), 1e-15)
+    takes, initial = (shares.reshape(shape).repeat(points, 0) / points for shares in (takes, initial))
+    return site, unfused(takes * world.attempts * process.suitability(site)), initial
+
+
+def _fates(process: Process, site: Site, founded: np.ndarray, turns: int) -> tuple[Array, Array]:
+    """By founding step, the chances that a nest itself is found and that it is not. Either may be tiny, so neither is
+    taken from 1. With mortality, the second is by the number of the next `turns` turns through which it stands.
+    """
+    world, mortality = process.world, process.params.mortality
+    ages = np.arange(world.longest_life if mortality is None else 1, world.longest_life + 1)
+    natural = np.minimum(founded + world.longest_life, world.steps)[:, None]
+    ended = np.minimum(founded[:, None] + ages, natural)
+    columns = founded[:, None], ended, np.where(ended < natural, DIED, UNTOUCHED)
+    first, last, fate = (integers(column)[..., None, None, None] for column in columns)
+    life = Nests(site.x, site.y, first, last, fate, integers(-1), site.habitable)
+    escapes = process.lives.log_escape(site, life, life.founded)
+    if mortality is None:
+        return unfused((-jnp.expm1(escapes[:, 0]), jnp.exp(escapes)))
+    survives = jnp.exp(-hazard_of(mortality) * (ages - 1))
+    ends = (survives * jnp.where(ended < natural, mortality, founded[:, None] + ages == natural))[..., None, None, None]
+    stood = np.searchsorted(process.breeding.steps, ended) - np.arange(len(founded))[:, None]
+    by_turns = floats(np.clip(stood, 0, turns)[..., None] == np.arange(turns + 1))
+    unseen = jnp.einsum("fak,fa...->fk...", by_turns, ends * jnp.exp(escapes), precision="highest")
+    return unfused(((ends * -jnp.expm1(escapes)).sum(1), unseen[:, 1:]))
 
 
 def line_means(process: Process, lattice: Lattice, convolution: Convolution) -> LineMeans:
     """The backward recursion above, over all breeding turns."""
     world, params, founded = process.world, process.params, np.append(-1, process.breeding.steps)
-    windows, land, steps = floats(_windows(process, founded)), slots(world.land_classes), integers(founded)[:, None]
-    anywhere = Site(land, land, land >= 0, land, land, land)
-    escapes = process.log_escape(anywhere, steps, world.natural_end(steps), UNTOUCHED)
-    # The chances that a nest itself is found and that it is not. Neither is taken from 1, since either may be tiny.
-    fates = unfused(jnp.stack([-jnp.expm1(escapes), jnp.exp(escapes)], 1))
-    takes = unfused((lattice.shares * params.establishment[:, None, None]).sum(1))
-
+    windows, (site, takes, initial_shares) = floats(_windows(process, founded)), _grounds(process, lattice)
+    fates = _fates(process, site, founded, windows.shape[1])
     rate = params.rate if convolution.scale is None else params.rate * convolution.scale
+    years = None if params.rate_year is None else process.year_weights
 
-    def leaves_find(shares: Array, following: Array, window: Array, fate: Array) -> Array:
-        mu = sum(window[k] * following[k] for k in range(len(window)))
+    def leaves_find(shares: Array, following: Array, window: Array, fate: tuple[Array, Array]) -> Array:
+        if params.mortality is None:
+            mu = reduce(jnp.add, (window[k] * following[k] for k in range(len(window))))[None]
+        else:
+            mu = jnp.cumsum(window[:, None, None] * (following[:-1] - following[1:]), 0)
         by_offspring = -jnp.expm1(-mu if convolution.cell_staying is None else -mu * convolution.cell_staying)
-        return unfused(sum(shares[k] * (fate[0, k] + fate[1, k] * by_offspring) for k in range(len(shares))))
+        found, unseen = fate
+        return unfused(sum(shares[k] * (found[k] + (unseen[:, k] * by_offspring).sum(0)) for k in range(len(shares))))
 
-    def back(following: Array, turn: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
-        chance = leaves_find(takes, following, *turn)
-        later = following[0] + rate * convolution.average(chance)
+    def back(following: Array, turn: tuple) -> tuple[Array, tuple[Array, Array]]:
+        window, fate, year = turn
+        chance = leaves_find(takes, following, window, fate)
+        later = following[0] + (rate if year is None else rate * year) * convolution.average(chance)
         return jnp.concatenate([later[None], following[:-1]]), (later, chance)
 
-    none = jnp.zeros((windows.shape[1], *lattice.shape), takes.dtype)
-    following, by_turn = lax.scan(back, none, (windows[1:], fates[1:]), reverse=True, unroll=unrolled(len(founded) - 1))
-    later, chances = by_turn
+    none = jnp.zeros((windows.shape[1] + (params.mortality is not None), *lattice.shape), takes.dtype)
+    turns: tuple = windows[1:], (fates[0][1:], fates[1][1:]), years
+    following, (later, chances) = lax.scan(back, none, turns, reverse=True, unroll=unrolled(len(founded) - 1))
     areas = cell_areas(_borders(world, lattice.shape, graded=lattice.graded))
     arrivals = (chances * floats(areas / areas.sum())).sum() if world.arrivals else floats(0)
-    initial = leaves_find(lattice.initial, following, windows[0], fates[0]).sum() if world.initial else floats(0)
+    first = initial_shares, following, windows[0], (fates[0][0], fates[1][0])
+    initial = leaves_find(*first).sum() if world.initial else floats(0)
     return LineMeans(
         _sharpened(jnp.concatenate([later, none[:1]])), convolution.staying, arrivals, initial, lattice.graded
     )

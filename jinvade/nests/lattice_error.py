@@ -60,7 +60,7 @@ def finer_lattice(data: Data, cells: int) -> Lattice:
     affordable = (
         k for k in (8, 4) if mapped(world) and products(k * cells) <= _CHECKING_PRODUCTS * guessed_nests(data)
     )
-    return Lattice.over(world, _shapes(world, next(affordable, 2) * cells)[0], (2 * mx, 2 * my))
+    return Lattice.over(world, _shapes(world, next(affordable, 2) * cells)[0], (2 * mx, 2 * my), nodes=6)
 
 
 def worthwhile(data: Data, cells: int) -> bool:

@@ -1,14 +1,17 @@
 """The density of a whole history."""
 
+import math
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jinvade.inference.arrays import fit_to, integers
+from jinvade.inference.arrays import count, fit_to, integers
 from jinvade.nests.breeding import Breeding
+from jinvade.nests.feasible import within_error
 from jinvade.nests.parameters import Params, check_params
 from jinvade.nests.process import Process
-from jinvade.nests.state import FAILED, Data, Finds, Nests, cleaned, take
+from jinvade.nests.state import DIED, FAILED, Data, Finds, Nests, cleaned, finds_first, take
 from jinvade.nests.statistics import log_statistics, tabulate
 
 
@@ -21,14 +24,11 @@ def possible(process: Process, nests: Nests) -> Array:
     born = (nests.parent < nests.capacity) & parent.established & fertile & in_season
     arrived = in_season & world.arrivals & world.inside(nests.x, nests.y)
     parentless = (nests.parent == -1) & jnp.where(initial, world.in_initial_box(nests.x, nests.y), arrived)
-    lived = (
-        site.habitable
-        & process.in_time(nests.founded, nests.ended, nests.fate)
-        & process.visited(site, nests.ended, nests.fate)
-    )
+    lived = site.habitable & process.lives.in_time(nests) & process.lives.visited(site, nests)
+    lived &= (nests.ended_by != DIED) | (process.params.mortality is not None)
     failed = (nests.ended == nests.founded) & ~(initial & site.habitable)
     lawful = jnp.where(nests.parent >= 0, born, parentless) & jnp.where(nests.fate == FAILED, failed, lived)
-    return ~nests.alive | (lawful & (nests.fate >= 0) & (nests.fate <= FAILED) & jnp.isfinite(nests.x + nests.y))
+    return ~nests.alive | (lawful & (nests.fate >= 0) & (nests.fate <= DIED) & jnp.isfinite(nests.x + nests.y))
 
 
 def explains(nests: Nests, finds: Finds) -> Array:
@@ -44,17 +44,33 @@ def explains(nests: Nests, finds: Finds) -> Array:
     return jnp.stack([jnp.all(a == b) for a, b in zip(ours, theirs, strict=True)]).all()
 
 
+def explains_in_order(nests: Nests, finds: Finds) -> Array:
+    """Whether the first slots hold the finds, each with its own removal, position error and parent."""
+    rows = finds.packed(nests.capacity)
+    same = within_error(rows, nests.x, nests.y) & (nests.found_in == rows.step) & (nests.fate == rows.by_search)
+    due = nests.ended if nests.lingering is None else nests.lingering.due
+    same &= due == (rows.step if rows.removed is None else rows.removed)
+    if rows.parent is not None:
+        same &= (rows.parent < 0) | (rows.parent == nests.parent)
+    return jnp.where(rows.alive, nests.alive & same, True).all() & (count(nests.found) == count(finds.alive))
+
+
 def log_density(process: Process, nests: Nests) -> Float[Array, ""]:
     """The formula of `log_likelihood`, whatever was really found."""
     world, nests = process.world, cleaned(nests)
     statistics = tabulate(process, nests)
     jumps = process.kernel.log_density(nests.x - nests.x[nests.parent], nests.y - nests.y[nests.parent])
+    if world.breeding_by_age != (1,):
+        jumps += jnp.log(process.age_factor(nests.founded - nests.founded[nests.parent]))
     value = (
         log_statistics(process.params, world, statistics)
         + jnp.where(nests.has_parent, jumps, 0).sum()
         - statistics.initial.number * jnp.log(world.initial_area)
         - statistics.arrivals.number * jnp.log(world.area)
+        + count(nests.alive & (nests.founded >= 0)) * math.log(world.attempts)
     )
+    if process.finds is not None and (error := process.finds.position_error) is not None:
+        value -= jnp.where(process.finds.alive & (error > 0), jnp.log(math.pi * error**2), 0).sum()
     return jnp.where(possible(process, nests).all(), value, -jnp.inf)
 
 
@@ -77,9 +93,17 @@ def log_likelihood(params: Params, data: Data, nests: Nests) -> Float[Array, ""]
     treatments. end_i is the chance of the find or treatment that ended it, or else 1. The last two lines of L, for the
     n_0 initial nests and the n_a arrivals, replace the paper's uniform number of initial nests.
 
+    The additions, which the manual's page on the model defines, weight the rate, the hazards and b_i, and add a chance
+    of natural death to life_i. A position error e adds 1 / (pi e^2). With removals, errors or known parents, the found
+    nests must be in the order of the finds.
+
     The nests are an unordered set of points, measured in square metres, and the jump types are summed out. Nests that
     failed to establish belong to the history. The sampler's state lacks the latest nests: pass it through `complete`.
     """
     check_params(params, data.world)
-    process = Process(params, data.world, data.effort, Breeding.whole(data.world))
-    return jnp.where(explains(nests, data.finds), log_density(process, nests), -jnp.inf)
+    finds = data.finds
+    process = Process(params, data.world, data.effort, Breeding.whole(data.world), finds)
+    if any(column is not None for column in (finds.removed, finds.position_error, finds.parent, nests.lingering)):
+        nests = finds_first(nests)
+        return jnp.where(explains_in_order(nests, finds), log_density(process, nests), -jnp.inf)
+    return jnp.where(explains(nests, finds), log_density(process, nests), -jnp.inf)

@@ -113,9 +113,10 @@ class Params(Fields):
     tracing: Float[Array, ""] | None = eqx.field(converter=_number, default=None)
 
     @property
-    def scales(self) -> dict[str, Array]:
-        """Those of the jumps, by name."""
-        return {name: value for name, value in self.values().items() if name.startswith("jump_scale")}
+    def scales(self) -> tuple[Array, Array]:
+        """Those of the jumps along each axis. Round jumps have the same along both."""
+        scales = [value for name, value in self.values().items() if name.startswith("jump_scale")]
+        return scales[0], scales[-1]
 
 
 def called_for(world: World) -> dict[str, bool]:
@@ -147,7 +148,7 @@ def check_params(params: Params, world: World) -> None:
     for name, wanted in called_for(world).items():
         if wanted != (getattr(params, name) is not None):
             raise ValueError(f"This world {'needs' if wanted else 'has no use for'} Params.{name}.")
-    for name, shape in parameter_shapes(world, next(iter(params.scales.values())).size).items():
+    for name, shape in parameter_shapes(world, params.scales[0].size).items():
         value = getattr(params, name)
         if value is not None and value.shape != shape:
             raise ValueError(f"Params.{name} has the shape {value.shape}, but this world needs {shape}.")

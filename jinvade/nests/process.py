@@ -2,82 +2,29 @@
 
 import copy
 from collections.abc import Callable
-from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jinvade.inference.arrays import floats
+from jinvade.inference.arrays import floats, integers, slots
 from jinvade.inference.fusion import unfused
-from jinvade.inference.scatters import pick
+from jinvade.inference.random import below
+from jinvade.inference.scatters import add_at, pick
 from jinvade.nests.breeding import Breeding
-from jinvade.nests.effort import Effort, Visits
-from jinvade.nests.jumps import Kernel
+from jinvade.nests.effort import Effort
+from jinvade.nests.jumps import kernel_of
+from jinvade.nests.lives import Lives, Site, by_class, predictor
 from jinvade.nests.parameters import Params
-from jinvade.nests.state import PUBLIC, SEARCH, TREATED, UNTOUCHED, Nests
+from jinvade.nests.state import Finds, Nests
+from jinvade.nests.timetable import Timetable
+from jinvade.nests.tracing import Tracing
 from jinvade.nests.tree import first_child, last_child
 from jinvade.nests.world import World
 
 Lookup = Callable[[Array, Array, Array, Array], Array]
-"""A function of x, y, the first fertile turn and the turn after the last."""
-
-
-class Site(NamedTuple):
-    """What the maps say of a place. Classes count from 0 here, and mean nothing unless the place is `habitable`."""
-
-    x: Array
-    y: Array
-    habitable: Array
-    land: Array
-    habitat: Array
-    row: Array
-
-
-class Misses(NamedTuple):
-    """The steps `first` to `stop` - 1 in which the public overlooked a nest, and the visits that it survived."""
-
-    first: Array
-    stop: Array
-    searches: Array
-    treatments: Array
-
-
-def public_weights(params: Params, world: World) -> Float[Array, " steps"] | None:
-    """The factor on the hazard of a public find in each step, or None if it is always 1."""
-    sets = ((params.public_season, np.array(world.months) - 1), (params.public_year, world.years))
-    factors = [pick(weights / weights.mean(), index) for weights, index in sets if weights is not None]
-    return jnp.prod(jnp.stack(factors), 0) if factors else None
-
-
-def public_chances(params: Params, world: World) -> Float[Array, "land steps"]:
-    """The chance of a public find, 1 - (1 - public)^weight. Without weights, the second axis has length 1."""
-    weights = public_weights(params, world)
-    chance = params.public[:, None]
-    return chance if weights is None else -jnp.expm1(-_hazard(chance) * weights)
-
-
-def _hazard(chance: Array) -> Array:
-    """Finite even for a certainty, so that zero misses count for nothing."""
-    return jnp.where(chance < 1, -jnp.log1p(-jnp.where(chance < 1, chance, 0)), 1e4)
-
-
-def _by_class(values: Array, index: Array) -> Array:
-    """`values[index]`. For a few classes, selects vectorise where a gather does not."""
-    result = jnp.broadcast_to(values[0], index.shape)
-    for k in range(1, len(values)):
-        result = jnp.where(index == k, values[k], result)
-    return result
-
-
-def _failures(u: Array, hazard: Array) -> Array:
-    """How many looks fail before the first success, as a real number to be rounded down."""
-    return jnp.minimum(-jnp.log(u) / hazard, 1e6)
-
-
-def _first_hit(u: Array, visits: Visits, site: Site, since: Array, hazard: Array) -> Array:
-    """The first visit from a step on that does its work."""
-    return visits.nth(site.row, visits.before(site.row, since) + unfused(_failures(u, hazard).astype(jnp.int32)))
+"""A function of a nest's x, y, founding step and end step."""
 
 
 class Process:
@@ -87,22 +34,29 @@ class Process:
 
         establishment(x)   `log_establishes`
         life(x, f)         `log_life`, for a nest at x that is founded in step f
-        fertility(f)       `fertility`: a parent's `rate` if it can breed in step f, and else 0
+        fertility(f)       `fertility`: the mean number of a parent's offspring in step f
         parentless(f)      `log_parentless`: the density of initial nests or of arrivals
+
+    Where parents can be known, K stands for the kernel times the edge's factor in `tracing`. The moves that need the
+    `finds` expect their nests in the first slots.
     """
 
-    def __init__(self, params: Params, world: World, effort: Effort | None, breeding: Breeding) -> None:
+    def __init__(
+        self, params: Params, world: World, effort: Effort | None, breeding: Breeding, finds: Finds | None = None
+    ) -> None:
         self.params, self.world, self.effort, self.breeding = params, world, effort, breeding
-        self.kernel = Kernel(params)
+        self.finds = None if finds is None else finds.packed(max(len(finds.x), 1))
+        self.finds_move = finds is not None and finds.position_error is not None
+        self.kernel, self.lives = kernel_of(params), Lives(params, world, effort, finds_move=self.finds_move)
+        self.tracing = Tracing.of(params, self.finds)
         self._found_lines: Lookup | None = None
-        hazards = unfused(_hazard(jnp.hstack([params.search, params.treatment, params.public])))
-        self._search, self._treatment, self._public = hazards[0], hazards[1], hazards[2:]
-        areas = np.array([1 / world.initial_area, world.arrivals / world.area])
+        areas = np.array([1 / world.initial_area, world.attempts * world.arrivals / world.area])
         self._log_initial, self._log_arrivals = unfused(
             jnp.log(jnp.stack([params.initial, params.arrivals]) * floats(areas))
         )
-        weights = public_weights(params, world)
-        self._weights_before = None if weights is None else jnp.append(floats(0), jnp.cumsum(weights))
+        self._years = None if params.rate_year is None else params.rate_year / params.rate_year.mean()
+        self.weighted = self._years is not None or world.breeding_by_age != (1,)
+        self._timetable = Timetable(world, breeding, self.year_weights) if self.weighted else None
 
     def without_ghosts(self, found_lines: Lookup) -> "Process":
         """The same laws with the ghosts summed out. See `exposure`."""
@@ -110,20 +64,39 @@ class Process:
         process._found_lines = found_lines
         return process
 
+    @property
+    def year_weights(self) -> Float[Array, " turns"]:
+        if self._years is None:
+            return floats(np.ones(self.breeding.total))
+        return pick(self._years, self.world.breeding_years[self.breeding.steps])
+
     def site(self, x: Array, y: Array) -> Site:
-        cell, inside = self.world.cell_of(x, y)
+        world = self.world
+        cell, inside = world.cell_of(x, y)
         cell = unfused(cell)
-        habitat = unfused(self.world.habitat.ravel()[cell].astype(jnp.int32) - 1)
+        habitat = unfused(world.habitat.ravel()[cell].astype(jnp.int32) - 1)
         zero = jnp.zeros_like(cell)
-        land = unfused(self.world.land.ravel()[cell].astype(jnp.int32) - 1) if self.world.land_classes > 1 else zero
+        land = unfused(world.land.ravel()[cell].astype(jnp.int32) - 1) if world.land_classes > 1 else zero
         row = zero if self.effort is None else unfused(self.effort.row.ravel()[cell])
-        return Site(x, y, inside & (habitat >= 0), jnp.maximum(land, 0), jnp.maximum(habitat, 0), row)
+        covariates = (
+            () if maps is None else tuple(unfused(values.ravel()[cell]) for values in maps)
+            for maps in (world.public_covariates, world.establishment_covariates)
+        )
+        return Site(x, y, inside & (habitat >= 0), jnp.maximum(land, 0), jnp.maximum(habitat, 0), row, *covariates)
+
+    def suitability(self, site: Site) -> Array | int:
+        """The covariates' part of the chance of establishment."""
+        effect = self.params.establishment_effect
+        return 1 if effect is None else jax.nn.sigmoid(2 * predictor(effect, site.establishment))
 
     def establishment(self, site: Site) -> Array:
-        return jnp.where(site.habitable, _by_class(self.params.establishment, site.habitat), 0)
+        return jnp.where(site.habitable, by_class(self.params.establishment, site.habitat) * self.suitability(site), 0)
 
     def log_establishment(self, site: Site) -> Array:
-        return jnp.where(site.habitable, _by_class(unfused(jnp.log(self.params.establishment)), site.habitat), -jnp.inf)
+        value = by_class(unfused(jnp.log(self.params.establishment)), site.habitat)
+        if self.params.establishment_effect is not None:
+            value += jnp.log(self.suitability(site))
+        return jnp.where(site.habitable, value, -jnp.inf)
 
     def fertile_turns(self, founded: Array, ended: Array) -> tuple[Array, Array]:
         """The first breeding turn of a nest's mature life, and the one after its last."""
@@ -141,16 +114,35 @@ class Process:
             founded < 0, self._log_initial, jnp.where(self.world.inside(x, y), self._log_arrivals, -jnp.inf)
         )
 
+    def age_factor(self, age: Array) -> Array:
+        """That of `breeding_by_age`, for a mature nest."""
+        factors = self.world.breeding_by_age
+        return unfused(floats(factors)[unfused(jnp.clip(age - self.world.maturation, 0, len(factors) - 1))])
+
     def fertility(self, founded: Array, ended: Array, step: Array) -> Array:
         """The mean number of a nest's offspring in a breeding step."""
-        return jnp.where((founded + self.world.maturation <= step) & (step < ended), self.params.rate, 0)
+        rate = self.params.rate * self.world.attempts
+        if self._years is not None:
+            rate *= unfused(self._years[self.world.breeding_years][jnp.clip(step, 0, self.world.steps - 1)])
+        if self.world.breeding_by_age != (1,):
+            rate *= self.age_factor(step - founded)
+        return jnp.where((founded + self.world.maturation <= step) & (step < ended), rate, 0)
 
-    def log_fertile_at_births(
-        self, nests: Nests, children: Array, parents: Array, founded: Array, ended: Array
-    ) -> Array:
-        """Up to a constant, the log fertility of some slots at the births of their `children`, under other lives."""
-        first, last = (unfused(bound(nests, nests.capacity, children)[parents]) for bound in (first_child, last_child))
-        return jnp.where((founded + self.world.maturation <= first) & (last < ended), 0, -jnp.inf)
+    def log_fertile_at_births(self, nests: Nests, children: Array, parents: Array, lives: Nests) -> Array:
+        """Up to a constant, the log fertility of some slots at the births of their `children`, under rows of `lives`.
+
+        Of a slot that is listed again, only the first column means anything.
+        """
+        size, founded = nests.capacity, lives.founded
+        first, last = (unfused(bound(nests, size, children)[parents]) for bound in (first_child, last_child))
+        value = jnp.where((founded + self.world.maturation <= first) & (last < lives.ended), 0, -jnp.inf)
+        if self.world.breeding_by_age == (1,):
+            return value
+        column = jnp.full(size, size, jnp.int32).at[parents].min(slots(len(parents)))[nests.parent]
+        index = unfused(slots(len(founded))[:, None] * len(parents) + column)
+        terms = jnp.log(self.age_factor(nests.founded - founded.ravel()[index]))
+        counted = jnp.broadcast_to(nests.has_parent & children & (column < size), index.shape)
+        return add_at(floats(value).ravel(), index.ravel(), counted.ravel(), terms.ravel()).reshape(value.shape)
 
     def log_origin(self, nests: Nests, children: Nests) -> Array:
         """The log kernel of each child's jump or, if it has no parent, the log density of such nests."""
@@ -163,10 +155,34 @@ class Process:
             )
         )
 
+    def fertile_time(self, founded: Array, ended: Array) -> Array:
+        """The mean number of a nest's offspring in its whole life, were the rate 1."""
+        if self._timetable is not None:
+            return self.world.attempts * self._timetable.total(founded, ended)
+        first, stop = self.fertile_turns(founded, ended)
+        return self.world.attempts * (stop - first)
+
     def brood(self, founded: Array, ended: Array) -> Array:
         """The mean number of a nest's offspring in its whole life."""
+        return self.params.rate * self.fertile_time(founded, ended)
+
+    def draw_birth_turn(self, u: Array, founded: Array | None, first: Array, turns: Array, parentless: Array) -> Array:
+        """For an offspring of a nest that was `founded` then, one of `turns` turns from `first` on."""
+        even = first + below(u, turns)
+        if self._timetable is None or founded is None:
+            return even
+        return jnp.where(parentless, even, self._timetable.draw_turn(u, founded, first, turns))
+
+    def over_ages(self, between: Callable[[Array, Array], Array], founded: Array, ended: Array) -> Array:
+        """From a sum `between` two turns, that over a nest's fertile turns, each counted by `breeding_by_age`."""
         first, stop = self.fertile_turns(founded, ended)
-        return self.params.rate * (stop - first)
+        if self.world.breeding_by_age == (1,):
+            return between(first, stop)
+        changes = np.diff(self.world.breeding_by_age, prepend=0)
+        ages = np.flatnonzero(changes)
+        since = self.breeding.before(jnp.add.outer(integers(ages + self.world.maturation), founded))
+        parts = between(jnp.minimum(since, stop), jnp.broadcast_to(stop, since.shape))
+        return jnp.maximum((floats(changes[ages]).reshape(-1, *[1] * stop.ndim) * parts).sum(0), 0)
 
     @property
     def has_ghosts(self) -> bool:
@@ -176,100 +192,9 @@ class Process:
         """The mean number of a nest's children in the state: all offspring, or those whose lines leave a find."""
         if self._found_lines is None:
             return self.brood(founded, ended)
-        return self._found_lines(site.x, site.y, *self.fertile_turns(founded, ended))
+        return self._found_lines(site.x, site.y, founded, ended)
 
-    def end(self, founded: Array, ended: Array, fate: Array) -> Array:
-        """The end step of a nest with this fate, were it founded in another step."""
-        if self.world.lifespan is None:
-            return jnp.broadcast_arrays(founded, ended)[1]
-        return jnp.where(fate == UNTOUCHED, self.world.natural_end(founded), ended)
-
-    def visited(self, site: Site, ended: Array, fate: Array) -> Array:
-        """Whether the visit that this fate needs took place."""
-        needs_none = (fate != SEARCH) & (fate != TREATED)
-        if self.effort is None:
-            return needs_none
-        searched, treated = self.effort.searched.at(site.row, ended), self.effort.treated.at(site.row, ended)
-        return needs_none | jnp.where(fate == SEARCH, searched, treated)
-
-    def in_time(self, founded: Array, ended: Array, fate: Array) -> Array:
-        """Whether an established nest can meet this fate at this age."""
-        return (
-            (ended > founded)
-            & ((fate > SEARCH) | (ended >= self.world.visible_from(founded)))
-            & jnp.where(
-                fate == UNTOUCHED, ended == self.world.natural_end(founded), ended < self.world.natural_end(founded)
-            )
-        )
-
-    def misses(
-        self, site: Site, founded: Array, ended: Array, fate: Array | int, through: Array | None = None
-    ) -> Misses:
-        """Within a step the public looks first, then the search comes, then the treatment."""
-        first = self.world.visible_from(founded)
-        stop = jnp.maximum(first, ended + ((fate == SEARCH) | (fate == TREATED)))
-        if self.effort is None:
-            return Misses(first, stop, jnp.zeros_like(first), jnp.zeros_like(first))
-
-        def between(visits: Visits, since: Array, until: Array) -> Array:
-            return jnp.maximum(visits.before(site.row, until) - visits.before(site.row, since), 0)
-
-        searches = between(self.effort.searched, first, ended + (fate == TREATED))
-        until = ended if through is None else through + 1
-        return Misses(first, stop, searches, between(self.effort.treated, founded + 1, until))
-
-    def log_escape(
-        self, site: Site, founded: Array, ended: Array, fate: Array | int, through: Array | None = None
-    ) -> Array:
-        """The log chance of all of a nest's misses: the paper's P(t, d) without the find or kill that ends it.
-
-            w log(1 - public) + searches * log(1 - search) + treatments * log(1 - treatment)
-
-        w sums the public's weights over the steps in which it overlooked the nest. With `through`, the treatments
-        after that step are left out.
-        """
-        first, stop, searches, treatments = self.misses(site, founded, ended, fate, through)
-        weights = (
-            stop - first
-            if self._weights_before is None
-            else unfused(pick(self._weights_before, stop) - pick(self._weights_before, first))
-        )
-        return -(weights * _by_class(self._public, site.land) + searches * self._search + treatments * self._treatment)
-
-    def log_life(self, site: Site, founded: Array, ended: Array, fate: Array) -> Array:
-        """The log of life = P(its misses) * exp(-`exposure`), the factors that change with a nest's founding step."""
-        log_chance = self.log_escape(site, founded, ended, fate) - self.exposure(site, founded, ended)
-        return jnp.where(self.in_time(founded, ended, fate), log_chance, -jnp.inf)
-
-    @property
-    def life_draws(self) -> int:
-        """The rows of uniforms that `draw_end` takes."""
-        return 1 if self.effort is None else 3
-
-    def draw_hidden_end(self, u: Array, site: Site, founded: Array, through: Array) -> tuple[Array, Array]:
-        """As `draw_end`, were nobody looking. The chance of the result is what `log_escape` leaves out."""
-        natural = self.world.natural_end(founded)
-        if self.effort is None:
-            return natural, jnp.full_like(natural, UNTOUCHED)
-        ended = _first_hit(u, self.effort.treated, site, through + 1, self._treatment)
-        return jnp.minimum(ended, natural), jnp.where(ended < natural, TREATED, UNTOUCHED)
-
-    def draw_end(self, u: Array, site: Site, founded: Array, through: Array) -> tuple[Array, Array]:
-        """The end step and fate of a nest that is known to stand at the end of step `through`."""
-        first = jnp.clip(through + 1, self.world.visible_from(founded), self.world.steps)
-        wait = _failures(u[0], _by_class(self._public, site.land))
-        if self._weights_before is None:
-            ended = unfused(first + wait.astype(jnp.int32))
-        else:
-            reached = jnp.searchsorted(self._weights_before, self._weights_before[first] + wait, side="right")
-            ended = reached.astype(jnp.int32) - 1
-        fate = jnp.full_like(ended, PUBLIC)
-        if self.effort is not None:
-            for draw, visits, since, hazard, outcome in (
-                (u[1], self.effort.searched, first, self._search, SEARCH),
-                (u[2], self.effort.treated, through + 1, self._treatment, TREATED),
-            ):
-                step = _first_hit(draw, visits, site, since, hazard)
-                ended, fate = jnp.minimum(step, ended), jnp.where(step < ended, outcome, fate)
-        natural = self.world.natural_end(founded)
-        return jnp.minimum(ended, natural), jnp.where(ended < natural, fate, UNTOUCHED)
+    def log_life(self, site: Site, life: Nests) -> Array:
+        """The log of life = `Lives.log_watched` * exp(-`exposure`): what changes with a nest's place or age."""
+        log_chance = self.lives.log_watched(site, life) - self.exposure(site, life.founded, life.ended)
+        return jnp.where(self.lives.in_time(life), log_chance, -jnp.inf)

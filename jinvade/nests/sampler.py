@@ -1,6 +1,5 @@
 """The nest model as the shared runner and calibration see it."""
 
-import dataclasses
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -48,7 +47,7 @@ def parameter_name(name: str, index: int) -> str:
 
 def as_reported(params: Params) -> Draw:
     """The parameters by name, with the jump types from shortest to longest and each set of weights at a mean of 1."""
-    order = jnp.argsort(params.jump_scale_x * params.jump_scale_y)
+    order = jnp.argsort(jnp.multiply(*params.scales))
     values = {name: v[order] if PARAMETERS[name].axis == "jump_type" else v for name, v in params.values().items()}
     return {name: v / v.mean() if PARAMETERS[name].support == "weights" else v for name, v in values.items()}
 
@@ -56,10 +55,11 @@ def as_reported(params: Params) -> Draw:
 def describe_history(params: Params, data: Data, nests: Nests) -> Draw:
     """One draw: the parameters, and the summaries of a whole history."""
     summaries = boundary(nests, data.world)
+    process = Process(params, data.world, data.effort, Breeding.whole(data.world), data.finds)
     return as_reported(params) | {
         **{name: getattr(summaries, name) for name in TRAJECTORIES},
         "nests": count(nests.established),
-        "log_likelihood": log_density(Process(params, data.world, data.effort, Breeding.whole(data.world)), nests),
+        "log_likelihood": log_density(process, nests),
     }
 
 
@@ -69,6 +69,7 @@ class NestSampler(Sampler[Problem, State, Capacity]):
 
     Attributes:
         marks: The steps whose mature counts are headline quantities, each with its name.
+        labels: For each parameter whose entries have names, those names.
         most_nests: A history that needs more slots than this has run away.
         strategy: In a calibration, control that reacts to the simulated finds, on top of the study's own effort.
         most_finds: In a calibration, data sets with more finds than this are left out.
@@ -81,12 +82,13 @@ class NestSampler(Sampler[Problem, State, Capacity]):
     most_nests: int = MAX_NESTS
     strategy: Strategy | None = None
     most_finds: int = 20_000
+    labels: tuple[tuple[str, tuple[str, ...]], ...] = ()
     optimisation = 1
     moves = MOVES
 
     @property
     def unlabelled(self) -> Self:
-        return replace(self, marks=(), most_nests=MAX_NESTS)
+        return replace(self, marks=(), labels=(), most_nests=MAX_NESTS)
 
     def init(self, key: PRNGKeyArray, problem: Problem, capacity: Capacity, start_quantile: Array) -> State:
         return init(
@@ -102,9 +104,10 @@ class NestSampler(Sampler[Problem, State, Capacity]):
 
     def record(self, key: PRNGKeyArray, state: State, problem: Problem) -> tuple[State, Draw, Draw]:
         nests, state = complete(key, state, problem.data, settings=self.settings, lattice=problem.lattice)
-        history = {field.name: getattr(nests, field.name) for field in dataclasses.fields(nests)}
+        history = {name: getattr(nests, name) for name in ("x", "y", "parent", "alive")}
         narrow = {"founded": jnp.int16, "ended": jnp.int16, "fate": jnp.int8}
-        history |= {name: history[name].astype(dtype) for name, dtype in narrow.items()}
+        narrow |= {} if nests.lingering is None else {"ended_by": jnp.int8}
+        history |= {name: getattr(nests, name).astype(dtype) for name, dtype in narrow.items()}
         free = split_priors(problem.priors, problem.data.world, effort=problem.data.effort is not None)[1]
         draw = describe_history(state.params, problem.data, nests) | log_priors(free, disassemble(state.params))
         if problem.lattice is not None and problem.finer is not None:
@@ -116,7 +119,7 @@ class NestSampler(Sampler[Problem, State, Capacity]):
         (data, priors, lattice, _), (prior_key, world_key) = problem, jax.random.split(key)
         params = priors.sample(prior_key, data.world)
         size = capacity.nests if lattice is None else capacity.queue
-        truth = simulate(world_key, params, data.world, capacity=size, effort=data.effort, strategy=self.strategy)
+        truth = simulate(world_key, params, data, capacity=size, strategy=self.strategy)
         if truth.data.effort is None:
             params = params.replace(search=0.0, treatment=0.0)
         # Until the step in which the nests overflowed, the finds are those of the real history.
@@ -126,6 +129,10 @@ class NestSampler(Sampler[Problem, State, Capacity]):
         values = describe_history(params, truth.data, nests)
         return Replicate(problem._replace(data=truth.data), values, truth.full, too_large, ~finds.alive.any())
 
+    def _entry(self, name: str, index: int) -> str:
+        labels = dict(self.labels).get(name)
+        return f"{name}[{labels[index]}]" if labels else parameter_name(name, index)
+
     def quantities(self, draw: Draw) -> Draw:
         values = {name: value for name, value in draw.items() if value.ndim == 0 and not name.startswith(LOG_PRIOR)}
         for name, value in draw.items():
@@ -133,13 +140,18 @@ class NestSampler(Sampler[Problem, State, Capacity]):
                 marks = self.marks if name == "mature" else self.marks[-1:]
                 values |= {f"{name} {label}": value[mark] for mark, label in marks}
             elif value.ndim:
-                values |= {parameter_name(name, k): value[k] for k in range(len(value))}
+                values |= {self._entry(name, k): value[k] for k in range(len(value))}
         return values
 
     def headline(self, draws: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        public = {parameter_name("public", k): draws["public"][..., k] for k in range(draws["public"].shape[-1])}
+        vectors = [name for name in ("public", "public_effect", "establishment_effect") if name in draws]
+        entries = {self._entry(name, k): draws[name][..., k] for name in vectors for k in range(draws[name].shape[-1])}
         mature = {f"mature {label}": draws["mature"][..., mark] for mark, label in self.marks}
-        return {name: draws[name] for name in ("rate", "search", "treatment")} | public | mature
+        return (
+            {name: draws[name] for name in ("rate", "search", "treatment", "mortality") if name in draws}
+            | entries
+            | mature
+        )
 
     def with_headroom(self, capacity: Capacity, needed: Capacity) -> Capacity | None:
         return with_headroom(capacity, needed, self.most_nests)

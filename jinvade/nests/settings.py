@@ -11,6 +11,7 @@ from jinvade.inference.nuts import Tuning
 from jinvade.nests.breeding import Breeding
 from jinvade.nests.process import Process
 from jinvade.nests.state import Nests
+from jinvade.nests.timetable import Timetable
 from jinvade.nests.world import World
 
 _EXACT_ROUNDS, _LATTICE_ROUNDS = 3, 13  # of regrafting, were the whole skeleton hidden
@@ -68,8 +69,10 @@ class Adaptation(Tuning):
 
     def with_guessed_mu(self, process: Process) -> Process:
         """The process with the ghosts summed out by guess."""
-        before = jnp.append(floats(0), jnp.cumsum(self.skeleton_share)) * process.params.rate
-        return process.without_ghosts(lambda x, y, first, stop: before[stop] - before[first])
+        rate, breeding = process.params.rate * process.world.attempts, process.breeding
+        shares = self.skeleton_share[: breeding.total] * process.year_weights
+        timetable = Timetable(process.world, breeding, shares, rate)
+        return process.without_ghosts(lambda x, y, founded, ended: timetable.total(founded, ended))
 
     def adapted(self, process: Process, nests: Nests, ancestors: Array, finds: Array) -> "Adaptation":
         """After one more sweep of warm-up, which left the `ancestors` nests of the skeleton in the first slots.

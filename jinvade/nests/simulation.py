@@ -8,17 +8,31 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Int, PRNGKeyArray
 
 from jinvade.compat import formerly
-from jinvade.inference.arrays import count, integers, into, pack, repeat, running_total, slots
+from jinvade.inference.arrays import floats, integers, into, pack, repeat, running_total, select, slots
 from jinvade.inference.random import poisson, uniform, uniforms
 from jinvade.inference.splitmix import fast_key
+from jinvade.nests.detection import hazard_of, public_chances
 from jinvade.nests.effort import Effort, Visits
-from jinvade.nests.jumps import Kernel
+from jinvade.nests.jumps import kernel_of
+from jinvade.nests.lives import predictor
 from jinvade.nests.parameters import Params, check_params
-from jinvade.nests.process import public_chances
-from jinvade.nests.state import FAILED, PUBLIC, SEARCH, TREATED, UNTOUCHED, Data, Finds, Nests, finds_first
+from jinvade.nests.records import Records
+from jinvade.nests.state import (
+    DIED,
+    FAILED,
+    NEVER,
+    PUBLIC,
+    SEARCH,
+    TREATED,
+    UNTOUCHED,
+    Data,
+    Lingering,
+    Nests,
+    finds_first,
+)
 from jinvade.nests.world import World
 
 
@@ -63,14 +77,15 @@ class Simulation(eqx.Module):
 def _ring(world: World, nests: Nests, where: Array, ring: int) -> Int[Array, "offsets capacity"]:
     """The cells around the chosen nests. All others, and those beyond the border, get an index that is dropped."""
     nx, ny = world.shape
-    i, j = jnp.divmod(world.cell_of(nests.x, nests.y)[0], ny)
+    cell, inside = world.cell_of(nests.x, nests.y)
+    i, j = jnp.divmod(cell, ny)
     di, dj = (
         (integers(d.reshape(-1, 1)) for d in np.mgrid[-ring : ring + 1, -ring : ring + 1])
         if ring >= 0
         else (integers(np.zeros((0, 1))),) * 2
     )
     i, j = i + di, j + dj
-    return jnp.where(where & (i >= 0) & (i < nx) & (j >= 0) & (j < ny), i * ny + j, nx * ny)
+    return jnp.where(where & inside & (i >= 0) & (i < nx) & (j >= 0) & (j < ny), i * ny + j, nx * ny)
 
 
 def _alarms(nests: Nests, strategy: Strategy) -> Array:
@@ -91,7 +106,7 @@ def _recorded_effort(
     for cell in cells:
         table, ring_row = jnp.zeros((rows + 1, world.steps), bool), row.at[cell].get(mode="fill", fill_value=rows + 1)
         for delay in strategy.follow_up:
-            table = table.at[ring_row, nests.ended + delay].set(True)
+            table = table.at[ring_row, nests.found_in + delay].set(True)
         tables.append(table)
     if not strategy.treat_searched:
         tables[1] &= ~tables[0]
@@ -111,43 +126,60 @@ class _Progress(NamedTuple):
     treated: Array
 
 
+def _effect(effects: Array, maps: Array | None, cell: Array) -> Array:
+    assert maps is not None
+    return predictor(effects, [values.ravel()[cell] for values in maps])
+
+
 def _control(
     key: PRNGKeyArray,
     params: Params,
     world: World,
     effort: Effort | None,
     strategy: Strategy | None,
+    records: Records,
     now: _Progress,
     step: Array,
 ) -> _Progress:
-    """The public looks, then the crews search, then they treat."""
+    """The public looks, the crews search, finds that are due are removed, the crews treat, and nests die."""
     nests = now.nests
     cell = world.cell_of(nests.x, nests.y)[0]
     searched = treated = jnp.zeros(nests.capacity, bool)
     if strategy is not None:
-        due = _alarms(nests, strategy) & jnp.isin(step - nests.ended, integers(strategy.follow_up))
+        due = _alarms(nests, strategy) & jnp.isin(step - nests.found_in, integers(strategy.follow_up))
+        reported = records.reported(nests)
         now = now._replace(
-            searched=now.searched.at[_ring(world, nests, due, strategy.search_ring)].set(step),
-            treated=now.treated.at[_ring(world, nests, due, strategy.treat_ring)].set(step),
+            searched=now.searched.at[_ring(world, reported, due, strategy.search_ring)].set(step),
+            treated=now.treated.at[_ring(world, reported, due, strategy.treat_ring)].set(step),
         )
         searched = now.searched[cell] == step
         treated = (now.treated[cell] == step) & (strategy.treat_searched | ~searched)
     if effort is not None:
         searched |= effort.searched.at(effort.row.ravel()[cell], step)
         treated |= effort.treated.at(effort.row.ravel()[cell], step)
-    u = uniforms(key, 3, nests.capacity)
-    visible = (nests.founded + world.undetectable <= step) & (step >= world.surveillance)
-    public = jnp.broadcast_to(public_chances(params, world), (world.land_classes, world.steps))
-    events = [
-        visible & (u[0] < public[world.land.ravel()[cell] - 1, step]),
-        visible & searched & (u[1] < params.search),
-        treated & (u[2] < params.treatment),
-    ]
-    fate = jnp.select(events, [PUBLIC, SEARCH, TREATED], UNTOUCHED)
-    ends = nests.alive & (nests.ended > step) & (fate != UNTOUCHED)
-    return now._replace(
-        nests=nests.replace(ended=jnp.where(ends, step, nests.ended), fate=jnp.where(ends, fate, nests.fate))
+    u = uniforms(key, 3 + (params.mortality is not None), nests.capacity)
+    stands, factor = (
+        nests.alive & (nests.ended > step),
+        floats(world.findable_at(np.arange(world.steps + 1)))[step - nests.founded],
     )
+    public = jnp.broadcast_to(public_chances(params, world), (world.land_classes, world.steps))
+    public, search = public[world.land.ravel()[cell] - 1, step], params.search
+    if params.public_effect is not None:
+        public = -jnp.expm1(-hazard_of(public) * jnp.exp(_effect(params.public_effect, world.public_covariates, cell)))
+    if world.detection_by_age != (1,):
+        public, search = (-jnp.expm1(-hazard_of(chance) * factor) for chance in (public, search))
+    visible = stands & ~nests.found & (factor > 0) & (step >= world.surveillance)
+    fate = jnp.select([visible & (u[0] < public), visible & searched & (u[1] < search)], [PUBLIC, SEARCH], UNTOUCHED)
+    found, removed = fate != UNTOUCHED, step
+    if nests.lingering is not None and records.delay is not None:
+        removed = jnp.minimum(step + records.delay, NEVER)
+        lingering = Lingering(jnp.full_like(fate, step), removed, jnp.full_like(fate, UNTOUCHED))
+        nests = nests.replace(lingering=select(found, lingering, nests.lingering))
+    nests = select(found, nests.replace(ended=jnp.minimum(nests.ended, removed), fate=fate), nests)
+    dies = False if params.mortality is None else u[3] < params.mortality
+    death = jnp.select([treated & (u[2] < params.treatment), dies], [TREATED, DIED], UNTOUCHED)
+    ends = nests.alive & (nests.ended > step) & (death != UNTOUCHED)
+    return now._replace(nests=select(ends, nests.with_end(jnp.full_like(death, step), death), nests))
 
 
 def _found_nests(
@@ -163,19 +195,26 @@ def _found_nests(
     nests, size, shares = now.nests, now.nests.capacity, 64
     brood_key, parentless_key, birth_key = jax.random.split(key, 3)
     breeds = nests.alive & (nests.founded + world.maturation <= step) & (step < nests.ended)
-    stop = running_total(poisson(uniform(brood_key, size), params.rate * (breeds & jnp.asarray(world.breeding)[step])))
+    rate = world.attempts * params.rate * floats(world.fertile_at(np.arange(world.steps + 1)))[step - nests.founded]
+    if params.rate_year is not None:
+        rate *= (params.rate_year / params.rate_year.mean())[world.breeding_years][step]
+    stop = running_total(poisson(uniform(brood_key, size), rate * (breeds & jnp.asarray(world.breeding)[step])))
     strangers = running_total(poisson(uniform(parentless_key, shares), jnp.full(shares, parentless / shares)))[-1]
     births = stop[-1] + strangers
     parent = jnp.where(slots(size) < stop[-1], repeat(stop, size), -1)
-    u = uniforms(birth_key, 4, size)
-    dx, dy = Kernel(params).draw(u[:3])
+    kernel = kernel_of(params)
+    u = uniforms(birth_key, kernel.draws + 1, size)
+    dx, dy = kernel.draw(u)
     x = jnp.where(parent < 0, box[0] + u[1] * (box[2] - box[0]), nests.x[parent] + dx)
     y = jnp.where(parent < 0, box[1] + u[2] * (box[3] - box[1]), nests.y[parent] + dy)
     cell, inside = world.cell_of(x, y)
     habitat = world.habitat.ravel()[cell]
-    takes = inside & (habitat > 0) & ((step < 0) | (u[3] < params.establishment[habitat - 1]))
+    chance = params.establishment[habitat - 1]
+    if params.establishment_effect is not None:
+        chance *= (1 + jnp.tanh(_effect(params.establishment_effect, world.establishment_covariates, cell))) / 2
+    takes = inside & (habitat > 0) & ((step < 0) | (u[-1] < chance))
     ended, fate = jnp.where(takes, world.natural_end(step), step), jnp.where(takes, UNTOUCHED, FAILED)
-    new = Nests(x, y, jnp.full(size, step), ended, fate, parent, slots(size) < births)
+    new = Nests(x, y, jnp.full(size, step), ended, fate, parent, slots(size) < births).like(nests)
     nests = jax.tree.map(lambda old, values: into(old, now.used + slots(size), new.alive).set(values), nests, new)
     return now._replace(nests=nests, used=jnp.minimum(now.used + jnp.minimum(births, size + 1), size + 1))
 
@@ -191,37 +230,43 @@ def simulate(
     effort: Effort | None = None,
     strategy: Strategy | None = None,
     cells: int | None = None,
+    removal_delay: ArrayLike | None = None,
+    position_error: ArrayLike | None = None,
 ) -> Simulation:
     """Simulate an invasion under given effort, a strategy that reacts to finds, both or neither. Check `full`.
 
     Args:
-        data: A world, or data whose world and effort are to be used. Their finds are not.
+        data: A world, or data whose world and effort are to be used. Their finds only give the next defaults.
         capacity: The most nests, failed ones included. The finds are padded to the same length.
         cells: The most cells that a strategy may ever visit. By default `4 * capacity`, or all.
+        removal_delay: The steps from a find to its removal, or a list from which each find draws them. As many as the
+            world has mean never.
+        position_error: Likewise, the metres within which a find is reported. Crews go to the reported place.
     """
     world, effort = (
         (data, effort) if isinstance(data, World) else (data.world, data.effort if effort is None else effort)
     )
     check_params(params, world)
     key, initial_key = jax.random.split(fast_key(key))
+    given = None if isinstance(data, World) else data.finds
+    records = Records.draw(jax.random.fold_in(initial_key, 9), capacity, given, removal_delay, position_error)
     never = jnp.full(1 if strategy is None else world.land.size, -1, jnp.int32)
-    now = _Progress(Nests(*[jnp.zeros(capacity)] * 7), integers(0), never, never)
+    zero = jnp.zeros(capacity, jnp.int32)
+    lingering = None if records.delay is None else Lingering(zero, zero, zero)
+    now = _Progress(Nests(zero, zero, zero, zero, zero, zero, zero, lingering), integers(0), never, never)
     if world.initial is not None:
         now = _found_nests(initial_key, params, world, now, integers(-1), params.initial, world.initial)
 
     def advance(now: _Progress, step: Array) -> tuple[_Progress, None]:
         control_key, birth_key = jax.random.split(jax.random.fold_in(key, step))
-        now = _control(control_key, params, world, effort, strategy, now, step)
-        arrivals = params.arrivals * (jnp.asarray(world.breeding)[step] & world.arrivals)
+        now = _control(control_key, params, world, effort, strategy, records, now, step)
+        arrivals = world.attempts * params.arrivals * (jnp.asarray(world.breeding)[step] & world.arrivals)
         return _found_nests(birth_key, params, world, now, step, arrivals, world.bounds), None
 
     now = lax.scan(advance, now, slots(world.steps))[0]
-    nests, full = finds_first(now.nests), now.used > capacity
+    full = now.used > capacity
     if strategy is not None:
-        effort, crowded = _recorded_effort(world, nests, effort, strategy, min(cells or 4 * capacity, world.land.size))
+        rows = min(cells or 4 * capacity, world.land.size)
+        effort, crowded = _recorded_effort(world, records.reported(now.nests), effort, strategy, rows)
         full |= crowded
-    shown = slots(capacity) < count(nests.found)
-    x, y, step, fate = (jnp.where(shown, column, 0) for column in (nests.x, nests.y, nests.ended, nests.fate))
-    return Simulation(
-        nests, Data(world, Finds(x=x, y=y, step=step, by_search=fate == SEARCH, alive=shown), effort), full
-    )
+    return Simulation(finds_first(now.nests), Data(world, records.finds(now.nests, params.tracing), effort), full)

@@ -1,5 +1,6 @@
 """Where a chain starts: any possible history, and parameters from which it will not be trapped."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,18 +8,19 @@ import numpyro.distributions as dist
 from jaxtyping import Array, PRNGKeyArray
 
 from jinvade.compat import formerly
-from jinvade.inference.arrays import count, fit_to, floats, integers, slots
+from jinvade.inference.arrays import count, fit_to, floats, integers, select, slots
 from jinvade.inference.nuts import Block, untuned
 from jinvade.inference.priors import is_flat
 from jinvade.inference.random import uniform
 from jinvade.inference.splitmix import fast_key
-from jinvade.nests.breeding import Breeding
+from jinvade.nests.breeding import Breeding, generation
 from jinvade.nests.capacity import as_if_all_found, first_capacity
+from jinvade.nests.feasible import choose_options, founding_steps, spine, true_places
 from jinvade.nests.lattice import Lattice
 from jinvade.nests.moves import lattice_parameters, parameters
 from jinvade.nests.parameters import Params, Priors, assemble, check_params, disassemble, free_shape, split_priors
 from jinvade.nests.settings import Adaptation
-from jinvade.nests.state import UNTOUCHED, Capacity, Data, Finds, Nests, finds_first, kept
+from jinvade.nests.state import UNTOUCHED, Capacity, Data, Finds, Lingering, Nests, finds_first, kept
 from jinvade.nests.sweep import State
 from jinvade.nests.tree import skeleton_of
 from jinvade.nests.world import World
@@ -96,23 +98,20 @@ def _guess_params(key: PRNGKeyArray, data: Data, priors: Priors, start_quantile:
         "jump_weight": 3.0 ** -np.arange(priors.jump_types),
         "jump_scale_x": scales,
         "jump_scale_y": scales,
+        "jump_scale": scales,
+        "mortality": 0.1 / generation(world),
+        "tracing": 0.5,
+        "public_effect": 0.0,
+        "establishment_effect": 0.0,
     }
+    if world.breeding_by_age != (1,):
+        fertile = world.fertile_at(np.arange(2 * generation(world) + 1)).sum() * np.mean(world.breeding)
+        guesses["rate"] = (1 + 0.6 * start_quantile) / max(fertile, 1e-6)
     values = {}
     for k, (name, block) in enumerate(free.items()):
         guess = jnp.broadcast_to(floats(guesses.get(name, 1.0)), free_shape(name, world, priors.jump_types))
         values[name] = _within_prior(jax.random.fold_in(key, k), block, guess, loosely=name.startswith("jump_scale"))
     return assemble(fixed | values)
-
-
-def _spine(world: World) -> tuple[np.ndarray, np.ndarray]:
-    """An initial nest and a descendant in every breeding step that its line can reach: founding steps and parents."""
-    founded, parent = [-1], [-1]
-    for step in Breeding.early(world).steps:
-        able = [k for k, f in enumerate(founded) if f + world.maturation <= step < f + world.longest_life]
-        if able:
-            founded.append(int(step))
-            parent.append(able[0])
-    return np.array(founded), np.array(parent)
 
 
 def _spine_place(world: World, near: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -143,22 +142,43 @@ def _rooted_in_finds(finds: Nests, line: Array, steps: Array, world: World) -> N
     )
 
 
+def _at_true_places(key: PRNGKeyArray, data: Data) -> Finds:
+    """Random places within the position errors, but none that would keep a find from being an initial nest."""
+    if data.finds.position_error is None:
+        return data.finds
+    nearest, random = true_places(data)[:2], true_places(data, key)[:2]
+    places = select(data.world.in_initial_box(*nearest) & ~data.world.in_initial_box(*random), nearest, random)
+    return eqx.tree_at(lambda finds: (finds.x, finds.y), data.finds, places)
+
+
+def _with_records(nests: Nests, finds: Finds, world: World) -> Nests:
+    """The finds, in their own rows, with their known parents, and standing until they are removed."""
+    if finds.parent is not None:
+        nests = nests.replace(parent=jnp.where(finds.parent < 0, nests.parent, finds.parent))
+    if finds.removed is None:
+        return nests
+    lingering = Lingering(finds.step, finds.removed, jnp.full_like(finds.step, UNTOUCHED))
+    return nests.replace(ended=jnp.minimum(finds.removed, world.natural_end(nests.founded)), lingering=lingering)
+
+
 def _cold_nests(key: PRNGKeyArray, data: Data) -> Nests:
     """Each find is an arrival or, in a world without arrivals, descends from its cluster's own initial nest.
 
     With one for all, a chain explains separate introductions by a very long jump, and is slow to give that up.
     """
-    world, finds, size = data.world, data.finds, len(data.finds.x)
-    founded, parent = _spine(world)
-    steps = integers(np.append(-1, Breeding.early(world).steps) if world.arrivals else founded)
+    world, finds, size = data.world, _at_true_places(jax.random.fold_in(key, 1), data), len(data.finds.x)
+    (founded, parent), steps = spine(world), integers(founding_steps(world))
     latest = jnp.searchsorted(steps, finds.step - world.undetectable, side="right") - 1
     earliest = jnp.maximum(jnp.searchsorted(steps, finds.step - world.longest_life, side="right"), 1)
     # Random ages let some finds be the parents of others from the first sweep.
     age = (-jnp.log(uniform(key, size)) * Breeding.whole(world).per_generation).astype(jnp.int32)
     when = jnp.maximum(jnp.minimum(jnp.maximum(latest - age, earliest), latest), 0)
+    constrained = finds.parent is not None or {world.breeding_by_age, world.detection_by_age} != {(1,)}
+    if constrained:
+        when = choose_options(key, world, finds)
     nests = Nests(finds.x, finds.y, steps[when], finds.step, finds.by_search, jnp.full(size, -1), finds.alive)
     if world.arrivals:
-        return nests
+        return _with_records(nests, finds, world)
     centres, line = _clusters(finds, world)
     places = jax.lax.map(lambda near: _spine_place(world, near), (finds.x[centres], finds.y[centres]))
     x, y = (jnp.repeat(v, len(founded)) for v in places)
@@ -167,9 +187,10 @@ def _cold_nests(key: PRNGKeyArray, data: Data) -> Nests:
     steps, used = jnp.tile(steps, _LINES), jnp.ones(len(x), bool)
     spines = Nests(x, y, steps, world.natural_end(steps), used * UNTOUCHED, parents.ravel(), used)
     nests = nests.replace(parent=parents[line, when])
-    if world.lifespan is None:
+    if world.lifespan is None and not constrained:
         nests = _rooted_in_finds(nests, line, integers(founded), world)
-    nests = jax.tree.map(jnp.append, nests, spines)
+    nests = _with_records(nests, finds, world)
+    nests = jax.tree.map(jnp.append, nests, spines.like(nests))
     return nests.replace(alive=skeleton_of(nests, size))
 
 
@@ -191,7 +212,8 @@ def init(
         capacity: The lengths of the arrays, or the number of nests to allow for. The default is a guess from the
             length of the table of finds.
         start_quantile: Where a cold start begins, from 0 (poor detection) to 1. Random by default.
-        params, nests: Start here instead, for example at a simulated truth.
+        params, nests: Start here instead, for example at a simulated truth. With removals, position errors or known
+            parents, the found nests must be in the order of the finds.
         lattice: The one that `step` will be given.
     """
     if capacity is None:
@@ -211,12 +233,14 @@ def init(
     if missing := set(values) ^ {*fixed, *free}:
         raise ValueError(f"Give {' and '.join(sorted(missing))} in both the parameters and the priors, or in neither.")
     params = assemble(values)
+    if nests is not None and (nests.lingering is None) != (data.finds.removed is None):
+        raise ValueError("Give nests.lingering exactly when the finds have steps of removal.")
     nests = finds_first(_cold_nests(nest_key, data) if nests is None else nests)
     early = nests.alive & (nests.founded < world.steps - world.undetectable)
     nests, used = kept(nests, early if lattice is None else skeleton_of(nests, len(data.finds.x)), capacity.nests)
     needed = Capacity(used, count(data.finds.alive), integers(0), integers(0))
     nuts = untuned(
-        (parameters if lattice is None else lattice_parameters).needing_nuts(free, params),
+        (parameters if lattice is None else lattice_parameters).needing_nuts(free, params, world),
         values,
         dense=lattice is not None,
     )

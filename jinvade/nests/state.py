@@ -133,7 +133,8 @@ def take(nests: Nests, index: Array) -> Nests:
 
 def cleaned(nests: Nests) -> Nests:
     """With harmless values in the padding."""
-    return select(nests.alive, nests, Nests(*map(jnp.asarray, (0, 0, 0, 0, FAILED, -1, False))).like(nests))
+    zero = integers(0)
+    return select(nests.alive, nests, Nests(zero, zero, zero, zero, zero + FAILED, zero - 1, zero > 0).like(nests))
 
 
 def gathered(nests: Nests, packed: Packed) -> Nests:

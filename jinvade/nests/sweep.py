@@ -22,6 +22,7 @@ from jinvade.nests.descendants import broods_of, draw_descendants, parentless_br
 from jinvade.nests.lattice import Convolution, Lattice, line_means
 from jinvade.nests.moves import (
     ages,
+    ends,
     founders,
     founding,
     ghosts,
@@ -149,6 +150,17 @@ class _Sweep:
         )
         return nests, _raised(needed, parent_index=listed), tally.add(ages=info)
 
+    def places(
+        self, key: PRNGKeyArray, nests: Nests, tally: Tally, first: Array, rounds: Array | int
+    ) -> tuple[Nests, Tally]:
+        """The colours take turns, from the `first`."""
+
+        def shift(k: Array, now: tuple[Nests, Tally]) -> tuple[Nests, Tally]:
+            nests, info = places.update_places(jax.random.fold_in(key, k), self.process, now[0], first ^ (k % 2 > 0))
+            return nests, now[1].add(places=info)
+
+        return lax.fori_loop(jnp.int32(0), integers(rounds), shift, (nests, tally))
+
     def times(self, key: PRNGKeyArray, nests: Nests, needed: Capacity, tally: Tally, colour: Array) -> _Moved:
         """Every move that changes founding steps. None changes a place, so all share one curve."""
         process, settings, keys = self.process, self.settings, iter(jax.random.split(key, 7))
@@ -186,12 +198,13 @@ class _Sweep:
                 next(keys), process, nests, capacity=capacity.nests, queue=capacity.queue, chunk=self.settings.chunk
             )
             needed, tally = _raised(needed, nests=used, queue=births), tally.add(ends=info)
+        elif process.lives.ends_vary:
+            nests, info = ends.update_ends(next(keys), process, nests)
+            tally = tally.add(ends=info)
         colour = colours(nests, process.world)
-        shift = _in_place(
-            "places", lambda key, nests: places.update_places(key, process, nests, colour == (luck[1] < 0.5))
-        )
-        # Ghosts get new places anyway, so this too is worth as much as the skeleton has hidden nests.
-        nests, needed, tally = _repeated(next(keys), luck[2] < often, shift, (nests, needed, tally))
+        # Ghosts get new places anyway, so this too is worth as much as the skeleton has nests that can move.
+        rounds = 2 if process.finds_move else luck[2] < often
+        nests, tally = self.places(next(keys), nests, tally, colour == (luck[1] < 0.5), rounds)
         if ages_vary(process.world):
             colour = jnp.where(slots(size) < ancestors, colour[:size], -1)
             nests, needed, tally = self.times(next(keys), nests, needed, tally, colour)
@@ -234,14 +247,14 @@ def tallied_step(
     habitat_key, nest_key, parameter_key = jax.random.split(fast_key(key), 3)
     world, needed, hold, tally = data.world, state.needed, jnp.asarray(hold), Tally.of(MOVES)
     free = split_priors(priors, world, effort=data.effort is not None)[1]
-    process = Process(state.params, world, data.effort, Breeding.early(world))
+    process = Process(state.params, world, data.effort, Breeding.early(world), data.finds)
     if lattice is not None:
         convolution = Convolution.of(process, lattice)
         means = line_means(process, lattice, convolution)
-        process = process.without_ghosts(partial(means.found_lines, world))
+        process = process.without_ghosts(partial(means.of_nests, process))
     elif {"rate", "establishment"} <= set(free):
         params, attempts, info = habitats.update_habitats(habitat_key, process, cleaned(state.nests), free)
-        process = Process(select(hold, state.params, params), world, data.effort, process.breeding)
+        process = Process(select(hold, state.params, params), world, data.effort, process.breeding, data.finds)
         needed, tally = _raised(needed, nests=attempts), tally.add(habitats=info)
     finds = max(min(len(data.finds.x), state.capacity.skeleton, state.capacity.nests), 1)
     nests, needed, tally, skeleton = _Sweep(process, finds, state.capacity, settings, state.tuning, number)(

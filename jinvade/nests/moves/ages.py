@@ -11,6 +11,9 @@ under both, and else *unsure*. Let S and U be the sums of the kernel over the tw
 
 which depends on j's life alone. A mover's own factor is S at each of its two founding steps. If its parent is unsure,
 both stay. So the movers choose independently, and each child then draws its parent from what is left.
+
+Where fertility varies with age, a parent counts as two: a sure one with the lesser of its two fertilities, and an
+unsure one with the difference, which is "fertile" under the life that has the greater. A named parent is never redrawn.
 """
 
 from functools import reduce
@@ -26,6 +29,7 @@ from jinvade.inference.moves import MoveInfo
 from jinvade.inference.ordering import Curve
 from jinvade.inference.random import accept, below, choose, uniforms
 from jinvade.inference.scatters import add_at
+from jinvade.nests.breeding import generation
 from jinvade.nests.parent_index import ParentIndex, fertility, lives
 from jinvade.nests.process import Process
 from jinvade.nests.settings import Settings
@@ -33,7 +37,7 @@ from jinvade.nests.state import Nests, take
 from jinvade.nests.tree import kept_child
 
 _PROPOSING = 0.8  # the usual share of nests that propose a step
-_YOUTH = 0.3  # Older lives are proposed less often, by this much in the log for each maturation time.
+_YOUTH = 0.3  # Older lives are proposed less often, by this much in the log for each generation.
 _SCREEN = 2.0  # the most that screening takes off the log of a life's chance of being proposed
 
 
@@ -56,20 +60,18 @@ def _proposed(u: Array, process: Process, nests: Nests, share: float) -> tuple[N
     reach = 1 + below(u[1], 2 * breeding.per_generation)
     turn = breeding.before(nests.founded) - (nests.founded < 0) + jnp.where(u[0] < share / 2, reach, -reach)
     founded = unfused(jnp.where(turn < 0, -1, breeding.step(turn)))
-    ended = process.end(founded, nests.ended, nests.fate)
+    other = process.lives.refounded(nests, founded)
 
-    def log_factors(founded: Array, ended: Array) -> tuple[Array, Array]:
-        youth = _YOUTH / process.world.maturation * founded
-        own = process.log_escape(site, founded, ended, nests.fate) + process.log_establishes(site, founded)
-        return own + youth, -youth - process.exposure(site, founded, ended)
+    def log_factors(life: Nests) -> tuple[Array, Array]:
+        youth = _YOUTH / generation(process.world) * life.founded
+        own = process.lives.log_watched(site, life) + process.log_establishes(site, life.founded)
+        return own + youth, -youth - process.exposure(site, life.founded, life.ended)
 
-    screen, rest = (
-        new - old for new, old in zip(log_factors(founded, ended), log_factors(nests.founded, nests.ended), strict=True)
-    )
-    able = nests.established & (turn >= -1) & (turn < breeding.total) & process.in_time(founded, ended, nests.fate)
+    screen, rest = (new - old for new, old in zip(log_factors(other), log_factors(nests), strict=True))
+    able = nests.established & (turn >= -1) & (turn < breeding.total) & process.lives.in_time(other)
     mild = jnp.clip(screen, -_SCREEN, _SCREEN)
     movers = unfused(able & (u[0] < share) & (screen > -jnp.inf) & accept(u[2], mild))
-    return select(movers, nests.replace(founded=founded, ended=ended), nests), movers, unfused(rest + screen - mild)
+    return select(movers, other, nests), movers, unfused(rest + screen - mild)
 
 
 @jax.named_scope("ages")
@@ -99,6 +101,8 @@ def update_ages(
     if not process.has_ghosts:
         ceiling = kept_child(nests, u[6])
         bound, ceilings = nests.has_parent & (u[6] >= ceiling[nests.parent]), index.column(ceiling)
+    if tracing := process.tracing:
+        bound, is_find = bound | (tracing.known(nests) >= 0), index.column(nests.found)
 
     def weigh_parents(sources: _Sources, query: Array, used: Array) -> _Sources:
         """A query is a slot, for the nest as it is, or that plus `size`, for its other life."""
@@ -110,6 +114,8 @@ def update_ages(
         entry, kernel = index.draw_candidates(v[0], child, curve.rank[slot], unit, candidates)
         if not process.has_ghosts:
             kernel = jnp.where(u[6][slot] < unfused(ceilings[entry]), kernel, 0)
+        if tracing:
+            kernel *= tracing.unnamed(child.found, unfused(is_find[entry]))
         kernel, (now, then) = unfused(kernel), (fertility(process, column, entry, step) for column in columns)
         sure, unsure = unfused((kernel * jnp.minimum(now, then), kernel * jnp.abs(now - then)))
         sure = [*sure, unfused(jnp.exp(jnp.minimum(process.log_parentless(child.x, child.y, step) - unit, 60)))]

@@ -66,6 +66,8 @@ def update_founders(
         ceiling = kept_child(nests, rank)
         free &= (own.parent < 0) | (rank[slot] < ceiling[own.parent])
         rank, ceiling = rank[slot], ceiling[slot]
+    if process.tracing:
+        free &= process.tracing.known(nests)[slot] < 0
     free = unfused(free)
     bound = ~into(jnp.zeros(size, bool), slot, used).set(free)
 
@@ -74,9 +76,9 @@ def update_founders(
     offset = jnp.where(own.founded < 0, below(u[0], stride), breeding.before(own.founded) % jnp.maximum(stride, 1))
     turn = unfused(offset) + (slots(_CANDIDATES)[:, None] - 1) * stride
     founded = unfused(jnp.where(slots(_CANDIDATES)[:, None] == 0, -1, breeding.step(turn)))
-    ended, site = process.end(founded, own.ended, own.fate), process.site(own.x, own.y)
-    log_own = process.log_life(site, founded, ended, own.fate) + process.log_establishes(site, founded)
-    log_own += process.log_fertile_at_births(nests, bound, slot, founded, ended)
+    lives, site = process.lives.refounded(own, founded), process.site(own.x, own.y)
+    log_own = process.log_life(site, lives) + process.log_establishes(site, founded)
+    log_own += process.log_fertile_at_births(nests, bound, slot, lives)
     log_own = jnp.where(turn < turns, log_own - (founded < 0) * jnp.log(jnp.maximum(stride, 1)), -jnp.inf)
 
     def by_member(values: Array) -> Array:
@@ -86,6 +88,8 @@ def update_founders(
     x, y, is_free = (values.reshape(blocks, BLOCK) for values in (own.x, own.y, free))
     kernel = process.kernel.relative(by_member(own.x)[..., None] - x, by_member(own.y)[..., None] - y)
     kernel = jnp.where((kernel > _LEAST) & (slots(BLOCK)[:, None, None] != slots(BLOCK)), kernel, 0)
+    if process.tracing:
+        kernel *= process.tracing.unnamed(by_member(own.found)[..., None], own.found.reshape(blocks, BLOCK))
     # For member k: its kernel as the parent of each other member, and as the child of each.
     as_parent = jnp.where(by_member(used)[..., None] & is_free, kernel, 0)
     as_child = jnp.where(used.reshape(blocks, BLOCK), kernel, 0)
@@ -116,7 +120,7 @@ def update_founders(
     weight = as_parent * process.fertility(by_member(own.founded)[..., None], by_member(own.ended)[..., None], first)
     members = (
         slots(BLOCK),
-        *map(by_member, (free & own.established, u[1], founded, ended, log_own)),
+        *map(by_member, (free & own.established, u[1], founded, lives.ended, log_own)),
         as_parent,
         as_child,
     )

@@ -6,27 +6,17 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jinvade.inference.arrays import into, join, slots
 from jinvade.inference.moves import MoveInfo
-from jinvade.inference.random import uniforms
 from jinvade.nests.descendants import broods_of, draw_descendants, parentless_broods
+from jinvade.nests.moves.ends import propose_ends
 from jinvade.nests.process import Process
-from jinvade.nests.state import SEARCH, Nests, kept
-from jinvade.nests.tree import last_child
-
-
-def propose_ends(key: PRNGKeyArray, process: Process, skeleton: Nests) -> Nests:
-    """A new end for each hidden nest, from the forward process given its last child. A find is refused."""
-    u = uniforms(key, process.life_draws, skeleton.capacity)
-    through = last_child(skeleton, skeleton.capacity)
-    ended, fate = process.draw_end(u, process.site(skeleton.x, skeleton.y), skeleton.founded, through)
-    moves = skeleton.alive & ~skeleton.found & (fate > SEARCH)
-    return skeleton.replace(ended=jnp.where(moves, ended, skeleton.ended), fate=jnp.where(moves, fate, skeleton.fate))
+from jinvade.nests.state import Nests, kept
 
 
 @jax.named_scope("ghosts")
 def redraw_ghosts(
     key: PRNGKeyArray, process: Process, skeleton: Nests, *, capacity: int, queue: int, chunk: int
 ) -> tuple[Nests, Array, Array, MoveInfo]:
-    """Gibbs on all ghosts, and Metropolis on the end step of each hidden ancestor.
+    """Gibbs on all ghosts, and Metropolis on the end step of each hidden ancestor and each find that lingers.
 
     Given the skeleton, the ghosts are the model's own process, thinned to the lines in which nothing is found. So they
     are simulated afresh, and every line with a find is dropped. That is exact, and nothing is rejected.
@@ -45,20 +35,19 @@ def redraw_ghosts(
     """
     size = skeleton.capacity
     end_key, brood_key, extra_key, parentless_key, run_key = jax.random.split(key, 5)
-    # Without treatment a hidden nest can only reach its natural end.
-    proposed = skeleton if process.effort is None else propose_ends(end_key, process, skeleton)
+    proposed = propose_ends(end_key, process, skeleton) if process.lives.ends_vary else skeleton
     shorter = jnp.minimum(skeleton.ended, proposed.ended)
     broods = [
         broods_of(brood_key, process, skeleton, skeleton.founded, shorter),
         parentless_broods(parentless_key, process, initial=True),
     ]
-    if process.effort is not None:
+    if process.lives.ends_vary:
         broods.append(broods_of(extra_key, process, skeleton, skeleton.ended, proposed.ended, line=slots(size)))
     run = draw_descendants(run_key, process, proposed, join(*broods), capacity=queue, chunk=chunk)
     nests, needed = kept(run.nests, run.nests.alive, capacity)
     # The skeleton has no gaps, so it keeps its slots.
-    nests = nests.replace(
-        ended=into(nests.ended, slots(size), run.seen).set(skeleton.ended),
-        fate=into(nests.fate, slots(size), run.seen).set(skeleton.fate),
+    nests = nests.with_end(
+        into(nests.ended, slots(size), run.seen).set(skeleton.ended),
+        into(nests.ended_by, slots(size), run.seen).set(skeleton.ended_by),
     )
     return nests, needed, run.births, MoveInfo.of(~run.seen, proposed.ended != skeleton.ended)

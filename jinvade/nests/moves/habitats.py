@@ -45,7 +45,8 @@ def update_habitats(
         R = prior' / prior * P(the arrivals' fates)' / P(the arrivals' fates) * (rate / rate')^(classes - 1)
 
     The last factor is the Jacobian. The nests' imaginary broods are independent, so all are drawn at once. The failed
-    offspring are summed out, so the ghosts must be redrawn before anything looks at them again.
+    offspring are summed out, so the ghosts must be redrawn before anything looks at them again. Covariates act
+    as a first hurdle, and only the nests that passed it are counted. Which failures did is drawn.
 
     Returns the parameters, and the slots that the imaginary failures need.
     """
@@ -53,19 +54,27 @@ def update_habitats(
     choice_key, brood_key, jump_key, gamma_key = jax.random.split(key, 4)
     u = uniform(choice_key, 2)
     attempts = params.rate * _LEAST * (_MOST / _LEAST) ** u[0]
-    first, stop = process.fertile_turns(nests.founded, nests.ended)
-    means = jnp.where(nests.established, (attempts - params.rate) * (stop - first), 0)
+    means = jnp.where(nests.established, (attempts - params.rate) * process.fertile_time(nests.founded, nests.ended), 0)
     ends = running_total(poisson(uniform(brood_key, nests.capacity), means))
-    parents, (dx, dy) = take(nests, repeat(ends, capacity)), process.kernel.draw(uniforms(jump_key, 3, capacity))
+    parents, (dx, dy) = (
+        take(nests, repeat(ends, capacity)),
+        process.kernel.draw(uniforms(jump_key, process.kernel.draws, capacity)),
+    )
     extra, site = process.site(parents.x + dx, parents.y + dy), process.site(nests.x, nests.y)
+    tried, imagined = (
+        nests.alive & site.habitable & (nests.founded >= 0),
+        extra.habitable & (slots(capacity) < ends[-1]),
+    )
+    if params.establishment_effect is not None:
+        v, by_place = uniforms(jax.random.fold_in(jump_key, 1), 2, capacity), 1 - process.suitability(site)
+        tried &= nests.established | (v[0] * (1 - process.establishment(site)) > by_place)
+        imagined &= v[1] < process.suitability(extra)
 
     # Rows: offspring that failed, offspring that took, arrivals that failed, arrivals that took.
     kind = nests.established + 2 * (nests.parent < 0)
     table = jnp.zeros(4 * classes, jnp.int32)
-    table = into(table, kind * classes + site.habitat, nests.alive & site.habitable & (nests.founded >= 0)).add(1)
-    table = floats(into(table, extra.habitat, extra.habitable & (slots(capacity) < ends[-1])).add(1)).reshape(
-        4, classes
-    )
+    table = into(table, kind * classes + site.habitat, tried).add(1)
+    table = floats(into(table, extra.habitat, imagined).add(1)).reshape(4, classes)
 
     failures, successes = gamma(gamma_key, table[:2].ravel() + 1).reshape(2, classes)
     share = successes / (successes + failures)

@@ -15,13 +15,14 @@ from jinvade.nests.parameters import Params, assemble, disassemble
 from jinvade.nests.process import Process
 from jinvade.nests.state import Nests
 from jinvade.nests.statistics import Events, Statistics, log_jumps, log_statistics, tabulate, tabulate_jumps
+from jinvade.nests.world import World
 
 _MARGIN = 0.1  # the share of a bounded prior's limit within which its log scale levels off
 
 
-def needing_nuts(free: dict[str, Block], params: Params) -> dict[str, Block]:
+def needing_nuts(free: dict[str, Block], params: Params, world: World) -> dict[str, Block]:
     """Those with no conjugate law, and all through which the recursion is far from linear."""
-    general = {*parameters.needing_nuts(free, params), "rate", "public", "establishment"}
+    general = {*parameters.needing_nuts(free, params, world), "rate", "public", "establishment", "mortality"}
     return {name: block._replace(margin=_MARGIN) for name, block in free.items() if name in general}
 
 
@@ -31,9 +32,7 @@ def _parentless_lines(params: Params, means: LineMeans) -> Array:
 
 def found_lines(process: Process, means: LineMeans, skeleton: Nests) -> Array:
     """The mean number of lines with a find that start from the skeleton, from outside or as initial nests."""
-    mu = means.found_lines(
-        process.world, skeleton.x, skeleton.y, *process.fertile_turns(skeleton.founded, skeleton.ended)
-    )
+    mu = means.of_nests(process, skeleton.x, skeleton.y, skeleton.founded, skeleton.ended)
     return totals(mu, jnp.zeros_like(skeleton.fate), skeleton.alive, 1)[0] + _parentless_lines(process.params, means)
 
 
@@ -87,7 +86,8 @@ def update_lattice_parameters(
     - HMC takes the others, on the counts' log-likelihood less M.
     """
     jump_key, gamma_key, accept_key, nuts_key = jax.random.split(key, 4)
-    world, values, general = process.world, disassemble(process.params), needing_nuts(free, process.params)
+    world, values = process.world, disassemble(process.params)
+    general = needing_nuts(free, process.params, world)
     statistics, jumps = tabulate(process, skeleton), tabulate_jumps(jump_key, process.params, skeleton)
 
     def with_exposures(initial: Array, arrivals: Array) -> Statistics:

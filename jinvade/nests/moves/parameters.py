@@ -16,22 +16,31 @@ from jinvade.nests.parameters import Params, assemble, disassemble
 from jinvade.nests.process import Process
 from jinvade.nests.state import Nests
 from jinvade.nests.statistics import Jumps, Statistics, log_jumps, log_statistics, tabulate, tabulate_jumps
+from jinvade.nests.world import World
 
 _MEANS = ("rate", "initial", "arrivals")
-_SCALES = ("jump_scale_x", "jump_scale_y")
-_CHANCES = ("search", "treatment", "public", "establishment")
+_SCALES = ("jump_scale_x", "jump_scale_y", "jump_scale")
+_CHANCES = ("search", "treatment", "public", "establishment", "mortality", "tracing")
 
 
-def needing_nuts(free: dict[str, Block], params: Params) -> dict[str, Block]:
-    seasonal = params.public_season is not None or params.public_year is not None
+def needing_nuts(free: dict[str, Block], params: Params, world: World) -> dict[str, Block]:
+    given, by_age = params.values().keys(), world.detection_by_age != (1,)
+    weighted = {
+        "rate": "rate_year" in given,
+        "search": by_age,
+        "public": by_age or given & {"public_season", "public_year", "public_effect"},
+        "establishment": "establishment_effect" in given,
+    }
 
     def conjugate(name: str, prior: dist.Distribution) -> bool:
+        if weighted.get(name):
+            return False
         if name in _MEANS:
             return gamma_form(prior) is not None
         if name in _SCALES:
             return inverse_gamma_form(prior) is not None
         if name in _CHANCES:
-            return beta_form(prior) is not None and not (name == "public" and seasonal)
+            return beta_form(prior) is not None
         return name == "jump_weight" and isinstance(prior, dist.Dirichlet)
 
     return {name: block for name, block in free.items() if not conjugate(name, block.prior)}
@@ -54,6 +63,8 @@ class Gammas(NamedTuple):
         for name, (prior, *_) in blocks.items():
             if name in _MEANS and (form := gamma_form(prior)):
                 shapes[name], rates[name] = (a + b for a, b in zip(form, getattr(statistics, name), strict=True))
+            elif name == "jump_scale" and (form := inverse_gamma_form(prior)):
+                shapes[name], rates[name] = form[0] + 2 * jumps.number, form[1] + jumps.x
             elif name in _SCALES and (form := inverse_gamma_form(prior)):
                 shapes[name], rates[name] = form[0] + jumps.number, form[1] + getattr(jumps, name[-1])
             elif name == "jump_weight":
@@ -103,11 +114,12 @@ def update_parameters(
 
     as in "Move Types" of the paper's supplement, whose exponents for the chances are too high by 1. The likelihood is a
     product over the parameters, so all are drawn at once, but that the odd and even ordered chances take turns.
-    Every other parameter, or prior, goes to one step of NUTS on `log_statistics` and `log_jumps`.
+    Every other parameter, or prior, goes to one step of NUTS on `log_statistics` and `log_jumps`. A round
+    jump has one scale for both axes, so it counts twice.
     """
     jump_key, gamma_key, chance_key, nuts_key = jax.random.split(key, 4)
     statistics, jumps = tabulate(process, nests), tabulate_jumps(jump_key, process.params, nests)
-    general = needing_nuts(free, process.params)
+    general = needing_nuts(free, process.params, process.world)
     conjugate = {name: block for name, block in free.items() if name not in general}
     values = disassemble(process.params)
     values |= Gammas.of(conjugate, statistics, jumps).draw(gamma_key)

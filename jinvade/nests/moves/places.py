@@ -1,39 +1,46 @@
-"""New places for the hidden nests."""
+"""New places for the hidden nests, and for the finds that have a position error."""
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from jinvade.inference.arrays import slots
+from jinvade.inference.arrays import fit_to, select, slots
 from jinvade.inference.fusion import unfused
 from jinvade.inference.moves import MoveInfo
 from jinvade.inference.random import accept, uniforms
 from jinvade.inference.scatters import add_at
+from jinvade.nests.feasible import in_disc, within_error
 from jinvade.nests.process import Process
 from jinvade.nests.state import Nests
 
 
 @jax.named_scope("places")
 def update_places(key: PRNGKeyArray, process: Process, nests: Nests, moving: Array) -> tuple[Nests, MoveInfo]:
-    """Metropolis on the place x of each hidden nest that is `moving`.
+    """Metropolis on the place x of each nest that is `moving`.
 
     The proposal x' is one jump from x, so it is symmetric and suits every scale. With the parent p and the children c,
 
         R = g(x') / g(x),   g(x) = establishment(x) * life(x, f) * K(x - x_p) * prod over c of K(x_c - x)
 
-    and it is accepted with min(1, R). A treated nest must stay where that treatment took place. The moving nests must
+    and it is accepted with min(1, R). A nest must stay where any visit that hit it took place. The moving nests must
     be of one colour. Each edge then has at most one end that moves, so no factor is shared, and all act at once.
+
+    A find stays within its position error. Half of its proposals are uniform in that disc, which is symmetric too.
     """
-    u = uniforms(key, process.kernel.draws + 1, nests.capacity)
+    u = uniforms(key, process.kernel.draws + 1 + process.finds_move, nests.capacity)
     dx, dy = process.kernel.draw(u[1:])
-    moving = unfused(moving & nests.established & ~nests.found)
+    free = ~nests.found
+    if process.finds is not None and process.finds_move:
+        finds = jax.tree.map(lambda column: fit_to(column, nests.capacity), process.finds)
+        east, north = in_disc(u[1:], finds.position_error)
+        dx, dy = select(nests.found & (u[-1] < 0.5), (finds.x + east - nests.x, finds.y + north - nests.y), (dx, dy))
+        free |= (finds.position_error > 0) & within_error(finds, nests.x + dx, nests.y + dy)
+    moving = unfused(moving & nests.established & free)
     # Row 0 is the present, and row 1 the proposal.
     x, y = (unfused(jnp.where(moving & (slots(2)[:, None] > 0), v + d, v)) for v, d in ((nests.x, dx), (nests.y, dy)))
     site = process.site(x, y)
-    own = unfused(process.log_life(site, nests.founded, nests.ended, nests.fate)) + process.log_establishes(
-        site, nests.founded
-    )
-    own = unfused(jnp.where(process.visited(site, nests.ended, nests.fate), own, -jnp.inf))
+    own = unfused(process.log_life(site, nests)) + process.log_establishes(site, nests.founded)
+    own = unfused(jnp.where(process.lives.visited(site, nests), own, -jnp.inf))
     parent = slots(2)[:, None] * nests.capacity + jnp.maximum(nests.parent, 0)
     edge = process.kernel.log_density(x - x.ravel()[parent], y - y.ravel()[parent])
     owner = jnp.where(moving, slots(nests.capacity), nests.parent)

@@ -92,28 +92,32 @@ def _chains(key: PRNGKeyArray, process: Process, children: Nests, own: Nests) ->
 
     def climb(carry: tuple[Nests, Array], level: tuple[PRNGKeyArray, Nests]) -> tuple[tuple, tuple]:
         (child, log_weight), (key, own) = carry, level
-        u = uniforms(key, process.kernel.draws + 2, child.capacity)
-        dx, dy = process.kernel.draw(u[2:])
+        ends = process.lives.unwatched_draws
+        u = uniforms(key, 1 + ends + process.kernel.draws, child.capacity)
+        dx, dy = process.kernel.draw(u[1 + ends :])
         x, y = unfused((jnp.where(own.alive, own.x, child.x + dx), jnp.where(own.alive, own.y, child.y + dy)))
         founded, log_step = _parent_steps(process, u[0], child.founded, own.founded, own.alive)
         site = process.site(x, y)
-        drawn = process.draw_hidden_end(u[1], site, founded, child.founded)
+        drawn = process.lives.draw_unwatched_end(
+            u[1 : 1 + ends], site, process.world.natural_end(founded), child.founded
+        )
         ended, fate = select(own.alive, (own.ended, own.fate), drawn)
         log_fertility = jnp.log(process.fertility(founded, ended, child.founded))
         log_weight += log_step + log_fertility + process.log_establishes(site, founded)
-        log_escape = process.log_escape(site, founded, ended, fate, child.founded)
-        log_weight += log_escape - process.exposure(site, founded, ended)
         ancestor = Nests(x, y, founded, ended, fate, own.parent, own.alive)
+        log_weight += process.lives.log_escape(site, ancestor, child.founded) - process.exposure(site, founded, ended)
+        ancestor = ancestor.like(child)
         return (ancestor, log_weight), (ancestor, log_weight)
 
     start = children, jnp.full_like(children.x, -jnp.log(2))
     return lax.scan(climb, start, (jax.random.split(key, DEPTH), own), unroll=unrolled(DEPTH))[1]
 
 
-def _movers(key: PRNGKeyArray, skeleton: Nests, finds: int) -> tuple[Array, Array, Array]:
+def _movers(key: PRNGKeyArray, process: Process, skeleton: Nests, finds: int) -> tuple[Array, Array, Array]:
     """The base, the movers that do not sit out, and above each nest the next of its chain, or -1 at the top."""
     size = skeleton.capacity
-    heads = unfused((uniform(key, size) < _MOVING) & (skeleton.founded >= 0))
+    unnamed = process.tracing is None or process.tracing.known(skeleton) < 0
+    heads = unfused((uniform(key, size) < _MOVING) & (skeleton.founded >= 0) & unnamed)
     base = unfused(skeleton_of(skeleton.replace(parent=jnp.where(heads, -1, skeleton.parent)), finds))
     shared = ~base & (into(jnp.zeros(size, jnp.int32), skeleton.parent, skeleton.has_parent).add(1) > 1)
     # A shared nest leads to itself, so that no chain through it ever ends.
@@ -159,10 +163,11 @@ def propose_grafts(
     """
     candidates, chunk = settings.candidates, max(settings.chunk // 4, 1)
     coin_key, curve_key, index_key, key = jax.random.split(key, 4)
-    base, movers, above = _movers(coin_key, skeleton, finds)
+    base, movers, above = _movers(coin_key, process, skeleton, finds)
     curve = Curve.through(curve_key, skeleton.x, skeleton.y, base, max(process.world.bounds))
     index = ParentIndex(index_key, process, curve, skeleton.replace(alive=base), capacity)
     listed, lane = index.column(lives(skeleton.founded, skeleton.ended)), slots(chunk)
+    found = index.column(skeleton.found)
 
     def choose_chains(grafts: Grafts, mover: Array, used: Array) -> Grafts:
         chain_key, choice_key = jax.random.split(jax.random.fold_in(key, mover[0]))
@@ -182,6 +187,8 @@ def propose_grafts(
         tops = tops.replace(parent=jnp.full_like(tops.parent, -1).at[present].set(top.parent))
         u = uniforms(choice_key, 2 * DEPTH + 3, chunk)
         entry, kernel = index.draw_candidates(u[2:].ravel(), tops, curve.locate(tops.x, tops.y), log_unit, candidates)
+        if process.tracing:
+            kernel *= process.tracing.unnamed(tops.found, unfused(found[entry]))
         weight = unfused(kernel * fertility(process, listed, entry, tops.founded))
         outside = unfused(jnp.exp(jnp.minimum(process.log_parentless(tops.x, tops.y, tops.founded) - log_unit, 60)))
         log_total = jnp.log(sum(weight, outside)) + log_weight

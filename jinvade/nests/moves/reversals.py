@@ -62,20 +62,20 @@ def update_reversals(key: PRNGKeyArray, process: Process, nests: Nests) -> tuple
     taker = unfused(jnp.where(yields, heir, jnp.where(inherits, nests.parent, own)))
     founded = unfused(nests.founded[taker])
     parent = jnp.select([yields, inherits, handed], [heir, nests.parent[nests.parent], parents_heir], nests.parent)
-    ended = jnp.where(yields | inherits, process.end(founded, nests.ended, nests.fate), nests.ended)
+    ended = jnp.where(yields | inherits, process.lives.refounded(nests, founded).ended, nests.ended)
     new = nests.replace(founded=founded, parent=unfused(parent), ended=unfused(ended))
 
     site = process.site(nests.x, nests.y)
 
     def log_own(nests: Nests) -> Array:
-        return process.log_life(site, nests.founded, nests.ended, nests.fate) + process.log_establishes(
-            site, nests.founded
-        )
+        return process.log_life(site, nests) + process.log_establishes(site, nests.founded)
 
     old, new_parent = take(nests, nests.parent), take(new, unfused(new.parent[taker]))
     length = process.kernel.log_density(nests.x[taker] - new_parent.x, nests.y[taker] - new_parent.y)
     length -= process.kernel.log_density(nests.x - old.x, nests.y - old.y)
     gain = jnp.where(yields | inherits, log_own(new) - log_own(nests), 0) + jnp.where(nests.parent < 0, 0, length)
+    if tracing := process.tracing:
+        gain += tracing.log_edge(nests, taker, new.parent[taker]) - tracing.log_edge(nests, own, nests.parent)
     kin = unfused(nests.has_parent & inherits[nests.parent])
     if not process.has_ghosts:
         stays = into(jnp.zeros(size, bool), nests.parent, (parents_heir >= 0) & ~handed).set(True)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 
-from jinvade.inference.arrays import into, join, pack, slots
+from jinvade.inference.arrays import into, join, pack, select, slots
 from jinvade.inference.moves import MoveInfo
 from jinvade.inference.ordering import Curve
 from jinvade.inference.random import accept, below, uniform
@@ -22,7 +22,9 @@ from jinvade.nests.tree import colours, last_child
 
 
 class _Roles(NamedTuple):
-    """For each listed nest its role and its log density in it. For each role its place and its edge's log kernel."""
+    """For each listed nest its role and its log density in it. For each role its place, its edge's log kernel, and
+    where parents can be known, the slot of its `player`.
+    """
 
     role: Array
     log_density: Array
@@ -30,6 +32,7 @@ class _Roles(NamedTuple):
     y: Array
     log_edge: Array
     info: MoveInfo
+    player: Array | None
 
 
 @jax.named_scope("swaps")
@@ -56,16 +59,20 @@ def update_swaps(
     site = process.site(listed.x, listed.y)
 
     def log_density(role: Array) -> Array:
-        founded = nests.founded[role]
-        ended = process.end(founded, listed.ended, listed.fate)
-        value = process.log_life(site, founded, ended, listed.fate) + process.log_establishes(site, founded)
-        fits = (ended > last[role]) & (ended - founded >= world.undetectable)
+        life = process.lives.refounded(listed, nests.founded[role])
+        value = process.log_life(site, life) + process.log_establishes(site, life.founded)
+        fits = (life.ended > last[role]) & (life.ended - life.founded >= world.undetectable)
+        if process.tracing:
+            fits &= (process.tracing.known(nests)[slot] < 0) | (nests.parent[role] >= 0)
         if not process.has_ghosts:
             fits &= listed.found | (last[role] >= 0)
         return jnp.where(fits, value, -jnp.inf)
 
-    def log_edge(x: Array, y: Array) -> Array:
-        return process.kernel.log_density(x - x[nests.parent], y - y[nests.parent])
+    def log_edge(x: Array, y: Array, player: Array | None) -> Array:
+        value = process.kernel.log_density(x - x[nests.parent], y - y[nests.parent])
+        if process.tracing and player is not None:
+            value += process.tracing.log_edge(nests, player, player[nests.parent])
+        return value
 
     def one_round(turn: Array, roles: _Roles) -> _Roles:
         u = uniform(jax.random.fold_in(key, turn), capacity + 2)
@@ -77,7 +84,8 @@ def update_swaps(
         role = roles.role[mate]
         density = log_density(role)
         x, y = into(roles.x, role, paired).set(listed.x), into(roles.y, role, paired).set(listed.y)
-        edge = log_edge(x, y)
+        player = None if roles.player is None else into(roles.player, role, paired).set(slot)
+        edge = log_edge(x, y, player)
         # Each edge of the tree has exactly one end of the active colour, and that end answers for it.
         owner = jnp.where(colour == active, slots(size), nests.parent)
         gain = density - roles.log_density
@@ -91,15 +99,14 @@ def update_swaps(
             jnp.where(moved, y, roles.y),
             jnp.where(moved[owner], edge, roles.log_edge),
             jax.tree.map(jnp.add, roles.info, MoveInfo.of(swapped, paired)),
+            select(moved, player, roles.player),
         )
 
-    start = _Roles(
-        slot, log_density(slot), nests.x, nests.y, log_edge(nests.x, nests.y), MoveInfo(*jnp.zeros(3, jnp.int32))
-    )
+    own, info = slots(size) if process.tracing else None, MoveInfo(*jnp.zeros(3, jnp.int32))
+    start = _Roles(slot, log_density(slot), nests.x, nests.y, log_edge(nests.x, nests.y, own), info, own)
     roles = lax.fori_loop(0, rounds, one_round, start)
     role = into(slots(size), slot, lasting.used).set(roles.role)
     player = into(slots(size), roles.role, lasting.used).set(slot)
     founded, parent = nests.founded[role], nests.parent[role]
-    ended = process.end(founded, nests.ended, nests.fate)
     parent = jnp.where(parent < 0, -1, player[parent])
-    return nests.replace(founded=founded, ended=ended, parent=parent), lasting.total, roles.info
+    return process.lives.refounded(nests, founded).replace(parent=parent), lasting.total, roles.info
