@@ -299,7 +299,8 @@ def line_means(process: Process, lattice: Lattice, convolution: Convolution) -> 
 
     none = jnp.zeros((windows.shape[1] + (params.mortality is not None), *lattice.shape), takes.dtype)
     turns: tuple = windows[1:], (fates[0][1:], fates[1][1:]), years
-    following, (later, chances) = lax.scan(back, none, turns, reverse=True, unroll=unrolled(len(founded) - 1))
+    following, by_turn = lax.scan(back, none, turns, reverse=True, unroll=unrolled(len(founded) - 1))
+    later, chances = by_turn
     areas = cell_areas(_borders(world, lattice.shape, graded=lattice.graded))
     arrivals = (chances * floats(areas / areas.sum())).sum() if world.arrivals else floats(0)
     first = initial_shares, following, windows[0], (fates[0][0], fates[1][0])

@@ -105,7 +105,7 @@ def _guess_params(key: PRNGKeyArray, data: Data, priors: Priors, start_quantile:
         "establishment_effect": 0.0,
     }
     if world.breeding_by_age != (1,):
-        fertile = world.fertile_at(np.arange(2 * generation(world) + 1)).sum() * np.mean(world.breeding)
+        fertile = world.fertile_at(np.arange(round(2 * generation(world)) + 1)).sum() * np.mean(world.breeding)
         guesses["rate"] = (1 + 0.6 * start_quantile) / max(fertile, 1e-6)
     values = {}
     for k, (name, block) in enumerate(free.items()):
