@@ -20,7 +20,7 @@ from jinvade.inference.random import below, named_uniforms, poisson, renamed, un
 from jinvade.nests import crews
 from jinvade.nests.crews import Action, Round
 from jinvade.nests.feasible import in_disc
-from jinvade.nests.jumps import Kernel as kernel_of
+from jinvade.nests.jumps import kernel_of
 from jinvade.nests.parameters import Params
 from jinvade.nests.state import NEVER
 from jinvade.nests.world import World

@@ -60,7 +60,7 @@ def _absence(forecast: Forecast) -> Answer:
                 lines.append(f"{name}: more finds are so nearly certain that no date can be given for passing {level}.")
     text = f"The chance that nothing is left at the end of {run['today']['date']} is {chance(run['today']['absent'])}."
     if _finds_stand(forecast):
-        text += f" Of the finds that were not removed, {interval(run['today']['standing_finds'])} still stand."
+        text += f" That counts the finds that still stand, which number {interval(run['today']['standing_finds'])}."
     return Answer("Is it gone?", text, tuple(lines) if run["today"]["absent"] <= run["chance"] else ())
 
 
