@@ -11,8 +11,8 @@ _MOST_DATED, _MOST_LINES = 6, 12
 
 
 def are_few(fitted: Fitted) -> bool:
-    """Whether the introductions that led to a find are few enough to be dated one by one."""
-    return bool(points(family.introduced(fitted, found=True).sum(1))[1] <= _MOST_DATED)
+    """Whether the arrivals that led to a find are few enough to be dated one by one."""
+    return bool(points(family.introduced(fitted, found=True)[:, 1:].sum(1))[1] <= _MOST_DATED)
 
 
 def by_year(fitted: Fitted, by_step: np.ndarray, span: int = 1) -> tuple[np.ndarray, np.ndarray]:
@@ -27,33 +27,44 @@ def _yearly(fitted: Fitted, found: np.ndarray) -> list[str]:
     span = int(last - fitted.calendar.years[0]) // _MOST_LINES + 1
     firsts, counts = by_year(fitted, found, span)
     names = [f"In {a}" if a == (b := min(a + span - 1, last)) else f"From {a} to {b}" for a in firsts]
-    rows = zip(["Before the study began", *names], [found[:, 0], *counts.T], strict=True)
-    return [f"{name}: {estimate(values)}." for name, values in rows if points(values)[2]]
+    rows = zip(names, counts.T, strict=True)
+    return [f"{name}: {estimate(values)} led to a find." for name, values in rows if points(values)[2]]
 
 
 def _when(fitted: Fitted, steps: np.ndarray) -> str:
-    low, median, high = (["before the study began", *fitted.calendar.labels][step + 1] for step in points(steps))
-    text = median if points(steps)[1] < 0 else f"in {'the week of ' * (fitted.calendar.unit == 'week')}{median}"
-    return text if low == high else f"{text} ({low} to {high})"
+    low, median, high = (fitted.calendar.labels[step] for step in points(steps))
+    return "the week of " * (fitted.calendar.unit == "week") + median + f" ({low} to {high})" * (low != high)
 
 
-def _dated(fitted: Fitted, heads: np.ndarray, total: np.ndarray) -> list[str]:
-    """An introduction is followed through the histories by a find of its line, since their number varies."""
+def _dated(fitted: Fitted, arrivals: np.ndarray) -> list[str]:
+    """Their number varies between histories, so each is followed by the find that heads its tree."""
+    heads = np.flatnonzero(family.likeliest_tree(fitted).source < 0)
+    heads = heads[np.argsort(fitted.step[heads], kind="stable")]
     founder, step = family.beginnings(fitted, heads)
-    lines, rest = [], total
+    lines, listed = [], np.zeros(founder.shape, bool)
     for k, head in enumerate(heads):
-        if not (apart := (founder[:, :k] != founder[:, k, None]).all(1)).any():
-            continue
-        found = fitted.calendar.labels[fitted.step[head]]
-        text = f"The line of find {fitted.ids[head]} (of {found}) came {_when(fitted, step[apart, k])}."
-        lines.append(text + f" The chance that it is separate from those above is {chance(apart.mean())}." * (k > 0))
-        rest = rest - apart
-    return lines + [f"Others, which differ from one history to the next: {estimate(rest)}."] * bool(points(rest)[2])
+        apart = (step[:, k] >= 0) & ~(listed & (founder == founder[:, k, None])).any(1)
+        if apart.mean() >= 0.5:
+            listed[:, k] = apart
+            lines.append(
+                f"One came in {_when(fitted, step[apart, k])}, and led to find {fitted.ids[head]} of "
+                f"{fitted.calendar.labels[fitted.step[head]]} (chance {chance(apart.mean())})."
+            )
+    if points(rest := arrivals - listed.sum(1))[2]:
+        lines.append(
+            f"{'Other arrivals' if lines else 'Arrivals'} that led to a find, at unsure dates: {estimate(rest)}."
+        )
+    return lines
+
+
+def at_the_start(fitted: Fitted) -> str:
+    every, found = (family.introduced(fitted, found=found)[:, 0] for found in (False, True))
+    return f"{estimate(every)}, of which {estimate(found)} led to a find"
 
 
 def answer(fitted: Fitted) -> Answer:
     question = "How many separate introductions were there?"
-    found, every = (family.introduced(fitted, found=found) for found in (True, False))
+    every, found = (family.introduced(fitted, found=found) for found in (False, True))
     text = f"Of {estimate(every.sum(1), 'introductions')} that took, {estimate(found.sum(1))} led to a find."
     if "arrivals" not in fitted.draws:
         return Answer(
@@ -61,10 +72,7 @@ def answer(fitted: Fitted) -> Answer:
             f"{text} These are the nests that stood before the study began, which may share an earlier origin. "
             "The study has no prior for arrivals, so it allows no later one.",
         )
-    if not points(found.sum(1))[2]:
-        return Answer(question, text)
-    if are_few(fitted):
-        heads = np.flatnonzero(family.likeliest_tree(fitted).source < 0)
-        heads = heads[np.argsort(fitted.step[heads], kind="stable")]
-        return Answer(question, text, tuple(_dated(fitted, heads[:_MOST_DATED], found.sum(1))))
-    return Answer(question, f"{text} These came as follows.", tuple(_yearly(fitted, found)))
+    lines = [f"Before the study began: {at_the_start(fitted)}."] * (fitted.initial is not None)
+    if (arrivals := found[:, 1:].sum(1)).any():
+        lines += _dated(fitted, arrivals) if are_few(fitted) else _yearly(fitted, found)
+    return Answer(question, text, tuple(lines))

@@ -163,28 +163,30 @@ def _year_axis(ax: Axes, first: int, last: int) -> None:
 
 
 def introductions(result: Result, by: Literal["date", "year"] = "date", *, ax: Axes | None = None) -> Axes:
-    """The introductions that took, and those that led to a find: up to each date, or in each year."""
-    titles = {"date": "Introductions so far", "year": "Introductions in each year"}
+    """The arrivals that took, and those that led to a find: up to each date, or in each year.
+
+    Initial nests, which can far outnumber them, are counted in words below.
+    """
+    titles = {"date": "Introductions since the start", "year": "Introductions in each year"}
     choice(by, list(titles), "count of introductions by")
     fitted, ax = opened(result), style.prepared(ax, titles[by], ylabel="introductions")
-    years, initial = fitted.calendar.years, fitted.initial is not None
     for found, colour, label in ((False, style.ORANGE, "all that took"), (True, style.BLUE, "led to a find")):
         counts = family.introduced(fitted, found=found)
         if by == "date":
-            style.band(ax, fitted.calendar.dates, points(counts.cumsum(1)[:, 1:], 0), colour, label)
+            style.band(ax, fitted.calendar.dates, points(counts[:, 1:].cumsum(1), 0), colour, label)
         else:
-            counts = np.column_stack([counts[:, 0], origins.by_year(fitted, counts)[1]])[:, 1 - initial :]
-            x = np.arange(years[0] - initial, years[-1] + 1) + (0.12 if found else -0.12)
-            _whiskers(ax, x, points(counts, 0), colour, label, marker="o")
+            years, counts = origins.by_year(fitted, counts)
+            _whiskers(ax, years + (0.12 if found else -0.12), points(counts, 0), colour, label, marker="o")
     if by == "date":
         style.date_axis(ax)
     else:
-        ticks = np.arange(years[0] - initial, years[-1] + 1, (years[-1] - years[0] + initial) // 7 + 1)
-        ax.set_xticks(ticks, [str(year) if year >= years[0] else "before" for year in ticks])
+        _year_axis(ax, *fitted.calendar.years[[0, -1]])
+    if fitted.initial is not None:
+        ax.set_xlabel(f"Before the start: {origins.at_the_start(fitted)}", fontsize=8)
     ax.set_ylim(0, 1.05 * max(ax.dataLim.y1, 1))
     ax.yaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
     style.plain_numbers(ax.yaxis)
-    style.legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=2)
+    style.legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.16 if ax.get_xlabel() else -0.08), ncols=2)
     return ax
 
 

@@ -80,9 +80,8 @@ def test_a_few_introductions_are_dated_although_their_number_varies(outbreaks):
     answer = origins.answer(Fitted(outbreaks))
     assert answer.text == "Of 3 introductions (1 to 3) that took, 2 (1 to 2) led to a find."
     assert answer.details == (
-        "The line of find d (of 2020-07) came before the study began.",
-        "The line of find a (of 2021-09) came in 2021-04 (2021-03 to 2021-06). "
-        "The chance that it is separate from those above is 80%.",
+        "Before the study began: 1, of which 1 led to a find.",
+        "One came in 2021-04 (2021-03 to 2021-06), and led to find a of 2021-09 (chance 80%).",
     )
 
 
@@ -90,11 +89,11 @@ def test_many_introductions_are_counted_by_year():
     nests = [(100 * k + 50, 500, founded, 22, Fate.PUBLIC) for k, founded in enumerate([-1] * 2 + [11] * 3 + [12] * 9)]
     study = made.study([(x, y, "2021-11") for x, y, *_ in nests], **QUICK)
     fit = made.result(study, [history([*nests, (9, 9, 3)])], arrivals=0.1)
-    assert origins.answer(Fitted(fit)).details == ("Before the study began: 2.", "In 2020: 3.", "In 2021: 9.")
+    assert origins.answer(Fitted(fit)).details[1:] == ("In 2020: 3 led to a find.", "In 2021: 9 led to a find.")
     every, led = jinvade.plot.introductions(fit, "year", ax=Figure().add_subplot()).lines
-    assert (every.get_ydata().tolist(), led.get_ydata().tolist()) == ([2, 4, 9], [2, 3, 9])
+    assert (every.get_ydata().tolist(), led.get_ydata().tolist()) == ([4, 9], [3, 9])
     every, led = jinvade.plot.introductions(fit, ax=Figure().add_subplot()).lines
-    assert led.get_ydata().tolist() == [2] * 11 + [5] + [14] * 12
+    assert led.get_ydata().tolist() == [0] * 11 + [3] + [12] * 12 and "start: 2, of" in led.axes.get_xlabel()
 
 
 def test_the_tree_joins_each_find_to_its_nearest_found_ancestor(outbreaks):
