@@ -64,7 +64,7 @@ PARAMETERS = {
     ),
     "public_season": Parameter("Weight of public finds in this calendar month", "weights", None, axis="month"),
     "public_year": Parameter("Weight of public finds in this year", "weights", None, axis="year"),
-    "rate_year": Parameter("Weight of the rate in this year", "weights", None, axis="breeding_year"),
+    "rate_year": Parameter("Weight of the rate in this year", "weights", None, axis="year"),
     "mortality": Parameter("Chance that a nest dies by itself in a {step}", "chance", None, unit="per step"),
     "public_effect": Parameter(
         "Effect of this covariate on the log hazard of a public find", "real", _ANY_EFFECT, axis="public_covariate"
@@ -89,7 +89,7 @@ class Params(Fields):
 
     `public_season` and `public_year` are optional weights, for the 12 calendar months and for the calendar years of
     surveillance. Each set is scaled to a mean of 1, and together they multiply the hazard of a public find.
-    `rate_year` is such a set for the rate, over all calendar years. A world with round jumps takes `jump_scale` in
+    `rate_year` is such a set for the rate. A world with round jumps takes `jump_scale` in
     place of the scale of each axis, and one with covariates takes their effects.
     """
 
@@ -106,7 +106,7 @@ class Params(Fields):
     public_season: Float[Array, " 12"] | None = eqx.field(converter=_vector, default=None)
     public_year: Float[Array, " years"] | None = eqx.field(converter=_vector, default=None)
     jump_scale: Float[Array, " types"] | None = eqx.field(converter=_vector, default=None)
-    rate_year: Float[Array, " all_years"] | None = eqx.field(converter=_vector, default=None)
+    rate_year: Float[Array, " years"] | None = eqx.field(converter=_vector, default=None)
     mortality: Float[Array, ""] | None = eqx.field(converter=_number, default=None)
     public_effect: Float[Array, " covariates"] | None = eqx.field(converter=_vector, default=None)
     establishment_effect: Float[Array, " covariates"] | None = eqx.field(converter=_vector, default=None)
@@ -138,7 +138,6 @@ def parameter_shapes(world: World, jump_types: int) -> Shapes:
         jump_type=jump_types,
         month=12,
         year=int(world.years[-1]) + 1,
-        breeding_year=int(world.breeding_years[-1]) + 1,
         public_covariate=len(world.public_names),
         establishment_covariate=len(world.establishment_names),
     )

@@ -68,7 +68,7 @@ class Process:
     def year_weights(self) -> Float[Array, " turns"]:
         if self._years is None:
             return floats(np.ones(self.breeding.total))
-        return pick(self._years, self.world.breeding_years[self.breeding.steps])
+        return pick(self._years, self.world.years[self.breeding.steps])
 
     def site(self, x: Array, y: Array) -> Site:
         world = self.world
@@ -123,7 +123,7 @@ class Process:
         """The mean number of a nest's offspring in a breeding step."""
         rate = self.params.rate * self.world.attempts
         if self._years is not None:
-            rate *= unfused(self._years[self.world.breeding_years][jnp.clip(step, 0, self.world.steps - 1)])
+            rate *= unfused(self._years[self.world.years][jnp.clip(step, 0, self.world.steps - 1)])
         if self.world.breeding_by_age != (1,):
             rate *= self.age_factor(step - founded)
         return jnp.where((founded + self.world.maturation <= step) & (step < ended), rate, 0)

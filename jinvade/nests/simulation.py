@@ -197,7 +197,7 @@ def _found_nests(
     breeds = nests.alive & (nests.founded + world.maturation <= step) & (step < nests.ended)
     rate = world.attempts * params.rate * floats(world.fertile_at(np.arange(world.steps + 1)))[step - nests.founded]
     if params.rate_year is not None:
-        rate *= (params.rate_year / params.rate_year.mean())[world.breeding_years][step]
+        rate *= (params.rate_year / params.rate_year.mean())[world.years][step]
     stop = running_total(poisson(uniform(brood_key, size), rate * (breeds & jnp.asarray(world.breeding)[step])))
     strangers = running_total(poisson(uniform(parentless_key, shares), jnp.full(shares, parentless / shares)))[-1]
     births = stop[-1] + strangers

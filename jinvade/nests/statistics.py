@@ -70,7 +70,7 @@ def _births(process: Process, nests: Nests) -> Events:
             count(nests.has_parent), count(jnp.where(stood, process.fertile_time(nests.founded, nests.ended), 0))
         )
     by_year = process.params.rate_year is not None
-    year = world.breeding_years * by_year
+    year = world.years * by_year
     years, timetable = int(year[-1]) + 1, Timetable(world, breeding, floats(np.ones(breeding.total)))
     starts = integers(np.searchsorted(year, np.arange(years + 1)))[:, None]
     times = jnp.diff(timetable.total(nests.founded, jnp.minimum(nests.ended, starts)), axis=0)

@@ -187,16 +187,12 @@ class World(eqx.Module):
         return 2 if self.establishment_names else 1
 
     @property
-    def breeding_years(self) -> np.ndarray:
-        """Each step's calendar year, counted from the first."""
-        months = np.array(self.months)
-        turns = np.diff(months, prepend=months[0]) < 0 if len(set(self.months)) > 1 else np.arange(self.steps) > 0
-        return np.cumsum(turns)
-
-    @property
     def years(self) -> np.ndarray:
         """Each step's calendar year, counted from the one in which surveillance starts (and 0 before that)."""
-        return np.maximum(self.breeding_years - self.breeding_years[self.surveillance], 0)
+        months = np.array(self.months)
+        turns = np.diff(months, prepend=months[0]) < 0 if len(set(self.months)) > 1 else np.arange(self.steps) > 0
+        years = np.cumsum(turns)
+        return np.maximum(years - years[self.surveillance], 0)
 
     def fertile_at(self, age: np.ndarray) -> np.ndarray:
         """The factor on the rate at each age, which is 0 while a nest is immature and once it is gone."""

@@ -19,7 +19,6 @@ from jinvade.report.page import Opening, Page, Panel, Section, Verbatim
 from jinvade.report.sensitivity import prior_warnings
 
 _MAX_PANELS, _MAX_TRACES = 48, 9
-_YEAR_AXES = ("year", "breeding_year")
 
 
 def named_draws(draws: xr.Dataset, name: str) -> np.ndarray:
@@ -31,7 +30,7 @@ def named_draws(draws: xr.Dataset, name: str) -> np.ndarray:
     if variable in draws.data_vars and label and draws[variable].ndim == 3:
         labels = draws[draws[variable].dims[2]].values.astype(str)
         # parameters.csv numbers the years from 1.
-        if draws[variable].dims[2] in _YEAR_AXES and label not in labels:
+        if draws[variable].dims[2] == "year" and label not in labels:
             labels = np.arange(1, len(labels) + 1).astype(str)
         if len(found := np.flatnonzero(labels == label if indexed else np.char.startswith(labels, label))) == 1:
             return draws[variable].values[..., found[0]]
@@ -80,7 +79,7 @@ def _years(draws: xr.Dataset, parameters: Mapping[str, Parameter]) -> dict[str, 
     return {
         f"{name}[{k}]": f" ({year})"
         for name, parameter in parameters.items()
-        if name in draws and parameter.axis in _YEAR_AXES and draws[parameter.axis].dtype.kind == "i"
+        if name in draws and parameter.axis == "year" and draws[parameter.axis].dtype.kind == "i"
         for k, year in enumerate(draws[parameter.axis].values, 1)
     }
 

@@ -78,7 +78,7 @@ class NestAnalysis(NestFitting, Analysis):
     @property
     def coords(self) -> dict[str, Any]:
         calendar = self.inputs.calendar
-        first = {"year": int(calendar.years[self.inputs.surveillance]), "breeding_year": int(calendar.years[0])}
+        first = {"year": int(calendar.years[self.inputs.surveillance])}
         numbers = {axis: first.get(axis, 1) + np.arange(length) for axis, length in self.lengths.items()}
         names = {f"{kind}_covariate": list(own) for kind, own in self.inputs.covariates.items() if own}
         return numbers | names | {"date": calendar.dates.astype("datetime64[s]")}

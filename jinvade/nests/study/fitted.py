@@ -122,7 +122,7 @@ class Fitted:
         """The factor on the rate in each step. Years past the study are like its last."""
         years = Calendar(self.calendar.start, steps or self.calendar.steps, self.calendar.unit).years
         weights = draw.get("rate_year", np.ones(1))
-        return weights[np.minimum(years - years[0], len(weights) - 1)]
+        return weights[np.clip(years - years[self.surveillance], 0, len(weights) - 1)]
 
     def fertile_at(self, age: np.ndarray) -> np.ndarray:
         """The factor on the rate at each age."""

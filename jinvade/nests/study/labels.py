@@ -59,7 +59,7 @@ def with_inputs(groups: dict[str, xr.Dataset], inputs: Inputs, draws: dict[str, 
 
 def numbered(posterior: xr.Dataset) -> xr.Dataset:
     """As parameters.csv lists it: with years counted from 1, and without the first habitat class, whose chance is 1."""
-    years = {axis: 1 + np.arange(size) for axis, size in posterior.sizes.items() if axis in ("year", "breeding_year")}
+    years = {"year": 1 + np.arange(posterior.sizes["year"])} if "year" in posterior.sizes else {}
     return posterior.assign_coords(years).isel(habitat_class=slice(1, None))
 
 

@@ -35,16 +35,11 @@ def read_priors(
         "jump_type": types,
         "month": 12,
         "year": last - first + 1,
-        "breeding_year": last - int(calendar.years[0]) + 1,
         "public_covariate": len(spec.covariates.public),
         "establishment_covariate": len(spec.covariates.establishment),
     }
     rules = rules_of(PARAMETERS, shapes_of(PARAMETERS, **lengths))
-    words = {
-        "month": "calendar month",
-        "year": f"year from {first} to {last}",
-        "breeding year": f"year from {calendar.years[0]} to {last}",
-    }
+    words = {"month": "calendar month", "year": f"year from {first} to {last}"}
     rules = {name: rule._replace(each=words.get(rule.each, rule.each)) for name, rule in rules.items()}
     if isinstance(spec.priors.establishment, str):
         rules["establishment"] = Rule("chance", habitats - 1, "habitat class after the first")

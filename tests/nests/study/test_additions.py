@@ -126,10 +126,10 @@ def test_species_and_priors():
     world, priors, setting = analysis.data.world, analysis.priors, stored(analysis)["constant_data"].attrs
     assert (world.jumps, world.breeding_by_age, world.detection_by_age) == ("round", (2, 1, 5), (0, 1))
     assert setting.items() >= species.items()
-    assert (priors.jump_scale, priors.mortality, priors.rate_year.event_shape) == (30, 0.25, (5,))
-    assert analysis.coords["breeding_year"].tolist() == [*range(2000, 2005)]
-    years = xr.Dataset(coords={"breeding_year": [2000, 2001], "habitat_class": [1]})
-    assert labels.numbered(years).breeding_year.values.tolist() == [1, 2]
+    assert (priors.jump_scale, priors.mortality, priors.rate_year.event_shape) == (30, 0.25, (4,))
+    assert analysis.coords["year"].tolist() == [*range(2001, 2005)]
+    years = xr.Dataset(coords={"year": [2001, 2002], "habitat_class": [1]})
+    assert labels.numbered(years).year.values.tolist() == [1, 2]
     assert "only those for the 2 steps" in analysis.describe() and "jump_scale_x" not in analysis.describe()
 
 
@@ -144,7 +144,7 @@ def test_species_and_priors():
         ({"species": {"jumps": "circle"}}, "'axes' or 'round'"),
         ({"species": {"jumps": "round"}, "priors": {"jump_scale_y": 3}}, "jump_scale_y: is for one axis"),
         ({"priors": {"public_effect": "Normal(0, 1)"}}, "no covariate"),
-        ({"priors": {"rate_year": [1, 1]}}, "Give 5, one for each year from 2000 to 2004"),
+        ({"priors": {"rate_year": [1, 1]}}, "Give 4, one for each year from 2001 to 2004"),
         ({"priors": {"mortality": 1}}, "live to breed"),
         ({"priors": {"tracing": 0.5}}, "is for known parents"),
         ({"nests": {"parent": "mother"}, "file": table(mother=[""])}, "Add id"),
