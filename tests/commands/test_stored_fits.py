@@ -13,6 +13,7 @@ from jinvade.commands import saved_runs
 from jinvade.commands.studies import open_as_begun
 from jinvade.io import checkpoints
 from jinvade.io.results import group, pooled
+from jinvade.nests.study.fitted import Fitted
 from tests.resumed import FIGURES, STORED
 from tests.resumed import resumed as resumed
 
@@ -103,6 +104,19 @@ def test_a_run_goes_on_with_its_files_read_as_they_were_when_it_began(stored, st
     assert group(result, "observed_data").unmarked[1] == {1: 11, 2: 7}[reading]
 
 
+def test_a_stored_nest_fit_with_every_addition_still_opens(tmp_path):
+    result = jinvade.load(STORED / "nests" / "additions-7")
+    fitted = Fitted(result)
+    assert {"public_effect[people]", "rate_year[2]", "jump_scale[1]", "tracing"} <= {*result.parameters.name}
+    assert fitted.ids[:2].tolist() == ["007", "<b>oak</b>"] and fitted.removed[1:4].tolist() == [10, 8, 11]
+    assert (fitted.jumps, fitted.breeding_by_age.tolist()) == ("round", [1, 2, 0.5])
+    assert fitted.covariates["establishment"]["people"].std() == pytest.approx(1)
+    for history in fitted.histories:
+        moved = np.hypot(history.x[:8] - fitted.x, history.y[:8] - fitted.y)
+        assert history.parent[[1, 3, 6]].tolist() == [0, 1, 5] and (moved <= fitted.position_error + 0.01).all()
+    assert "<b>oak" not in jinvade.write_report(result, tmp_path).read_text()
+
+
 def test_an_older_nest_run_has_its_finds_moved_as_they_were():
     folder = STORED / "nests" / "moved-6"
     given, analysis = open_as_begun(folder / "study.toml", None, saved_runs.reading_of(folder))
@@ -112,7 +126,7 @@ def test_an_older_nest_run_has_its_finds_moved_as_they_were():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("stored", "reading"), [("moved-6", 3)])
+@pytest.mark.parametrize(("stored", "reading"), [("moved-6", 3), ("additions-7", 4)])
 def test_a_nest_run_with_a_position_error_resumes_with_its_draws_kept(stored, reading, tmp_path):
     folder = STORED / "nests" / stored
     shutil.copy(folder / "checkpoint.npz", tmp_path)

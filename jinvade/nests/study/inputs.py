@@ -235,9 +235,12 @@ def read_inputs(study: str | Path | Mapping[str, Any] | Study) -> Inputs:
     due.hand_over(table, merged)
     arrivals = "arrivals" in priors
     world = partial(make_world, species, calendar, land, initial, arrivals, cell=grid.cell, breeding=breeding)
-    _rule_out_unfounded(table, spec, grid, initial, findable(breeding, species, arrivals), world)
+    plain = findable(breeding, species, arrivals)
+    _rule_out_unfounded(table, spec, grid, initial, plain, world)
     positions.finish_errors(table, nests, grid, land)
     searched = _settle_searches(table, nests, grid, calendar, land, searched)
+    if (table["by_search"] & (table["error"] > 0)).any():  # the searched cell may lie outside the initial box
+        _rule_out_unfounded(table, spec, grid, initial, plain, world)
     _rule_out_zero_chances(table, nests, priors, land, habitat)
     parents.add_ids(table, nests)
     if nests.parent:

@@ -252,6 +252,14 @@ def test_a_search_find_needs_a_search_within_its_error():
     assert read(finds, keys, data={"effort": effort}).inputs.searched.tolist() == [[2, 3, 26], [3, 3, 26]]
 
 
+def test_an_initial_nest_must_have_been_searched_for_in_the_initial_box():
+    finds, effort = table(["2000-06"], found_by=["search"]), table(["2000-06"], x=[1350], action=["search"])
+    keys = {"data": {"effort": effort}, "time": {"surveillance": None}}
+    read(finds, {"position_error": 90}, region={"initial": [1000, 2000, 1400, 3000]}, **keys).check()
+    with pytest.raises(InputError, match="no founding step"):
+        read(finds, {"position_error": 90}, region={"initial": [1000, 2000, 1250, 3000]}, **keys)
+
+
 def test_an_earlier_reading_moves_the_finds_once():
     given, analysis = open_as_begun(study(nests={"position_error": 50}), None, 3)
     assert analysis.data.finds.position_error is None
