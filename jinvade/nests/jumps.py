@@ -69,18 +69,22 @@ class Kernel:
         scale_x, scale_y = self._draw_scales(u[0])
         return scale_x * _laplace(u[1]), scale_y * _laplace(u[2])
 
-    def _products(self, borders: Sequence[np.ndarray], nodes: int) -> tuple[Array, Array]:
+    def _products(self, borders: Sequence[np.ndarray], nodes: int, smooth: bool) -> tuple[Array, Array]:
         """The transfers along each axis, for terms whose products add up to the kernel."""
-        along_x = _transfers(self._scale_x, borders[0]) * self._weight[:, None, None]
-        return along_x, _transfers(self._scale_y, borders[1])
+        along_x, along_y = (
+            _transfers(_narrowed(scale, own, 2, 1) if smooth else scale, own)
+            for scale, own in zip((self._scale_x, self._scale_y), borders, strict=True)
+        )
+        return along_x * self._weight[:, None, None], along_y
 
-    def averaging(self, borders: Sequence[np.ndarray], nodes: int) -> Partial:
+    def averaging(self, borders: Sequence[np.ndarray], nodes: int, *, smooth: bool = False) -> Partial:
         """A function from a value in each cell of a lattice to its mean over the jumps that start in each cell.
 
         `borders` are those of the cells along each axis. Jumps that leave the lattice count as 0. The function is a
-        tree of arrays. A round kernel takes `nodes` terms for each type.
+        tree of arrays. A round kernel takes `nodes` terms for each type. The values are taken to be even within each
+        cell or, if the cells are equal and that is asked for, to be the means of a `smooth` field.
         """
-        (along_x, along_y), areas = self._products(borders, nodes), cell_areas(borders)
+        (along_x, along_y), areas = self._products(borders, nodes, smooth), cell_areas(borders)
         return Partial(_averaged, *unfused((jnp.hstack(list(along_x)), along_y)), floats(1 / areas))
 
 
@@ -103,15 +107,28 @@ class RoundKernel(Kernel):
         length, angle = -self._draw_scales(u[0])[0] * jnp.log(u[1] * u[2]), 2 * np.pi * u[3]
         return length * jnp.cos(angle), length * jnp.sin(angle)
 
-    def _products(self, borders: Sequence[np.ndarray], nodes: int) -> tuple[Array, Array]:
+    def _products(self, borders: Sequence[np.ndarray], nodes: int, smooth: bool) -> tuple[Array, Array]:
         """A normal law is a product along the axes, and Gauss's rule sums over its standard deviation."""
         widths, shares = map(floats, _chi_rule(nodes))
         sd, weight = jnp.outer(self._scale_x, widths).ravel(), jnp.outer(self._weight, shares).ravel()
-        return _normal_transfers(sd, borders[0]) * weight[:, None, None], _normal_transfers(sd, borders[1])
+        along_x, along_y = (
+            normal_transfers(_narrowed(sd, own, 1, np.sqrt(2 / np.pi)) if smooth else sd, own) for own in borders
+        )
+        return along_x * weight[:, None, None], along_y
 
 
 def kernel_of(params: Params) -> Kernel:
     return Kernel(params) if params.jump_scale is None else RoundKernel(params)
+
+
+def _narrowed(scale: Array, borders: np.ndarray, variance: float, mean: float) -> Array:
+    """The scale at which transfers between cells have the law's own variance, given that and its mean length at 1.
+
+    Cells of side h add h^2 / 6 to the variance of a wide law, and give a narrow one h times its mean length.
+    """
+    ratio = (scale / borders[1]) ** 2
+    narrow, wide = (mean / variance) ** 2, 1 / (6 * variance)
+    return scale * jnp.sqrt(ratio / (ratio + wide + (narrow - wide) / (1 + (3 * variance * ratio) ** 2)))
 
 
 def _chi_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
@@ -122,7 +139,7 @@ def _chi_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
     return widths, (plain[0] @ vectors) ** 2
 
 
-def _normal_transfers(sd: Float[Array, " terms"], borders: np.ndarray) -> Float[Array, "terms cells cells"]:
+def normal_transfers(sd: Float[Array, " terms"], borders: np.ndarray) -> Float[Array, "terms cells cells"]:
     """As `_transfers`: second differences of the mean overshoot of each distance between two borders."""
     gaps, which = np.unique(abs(np.subtract.outer(borders, borders)).round(6), return_inverse=True)
     sd = jnp.minimum(sd, 30 * borders[-1])[:, None]  # Wider laws all but miss the lattice, and would lose precision.

@@ -14,14 +14,16 @@ from jaxtyping import Array
 from jinvade.inference.diagnostics import TOLERANCE, mixing, varies
 from jinvade.nests.breeding import Breeding
 from jinvade.nests.capacity import guessed_nests
-from jinvade.nests.lattice import Convolution, Lattice, line_means, mapped
+from jinvade.nests.lattice import Lattice, mapped
 from jinvade.nests.moves.lattice_parameters import found_lines
 from jinvade.nests.parameters import Params
 from jinvade.nests.process import Process
+from jinvade.nests.recursion import Convolution, line_means
 from jinvade.nests.state import Data, Nests
 from jinvade.nests.world import World
 
 _CELLS_A_NEST = 8  # Up to this many cell-turns for each nest, a lattice repays its cost in fewer sweeps.
+_FINER_NODES = 4
 _COAST_PRODUCTS = 3000  # the terms of a convolution that cost as much as one cell-turn
 _CHECKING_PRODUCTS = 20_000  # for each nest and draw, which is about a sixth of the sweeps' time
 
@@ -55,12 +57,12 @@ def finer_lattice(data: Data, cells: int) -> Lattice:
 
     def products(cells: int) -> int:
         nx, ny = _shapes(world, cells)[0]
-        return nx * ny * (nx + ny) * Breeding.early(world).total
+        return nx * ny * (nx + ny) * Breeding.early(world).total * (_FINER_NODES if world.jumps == "round" else 1)
 
     affordable = (
         k for k in (8, 4) if mapped(world) and products(k * cells) <= _CHECKING_PRODUCTS * guessed_nests(data)
     )
-    return Lattice.over(world, _shapes(world, next(affordable, 2) * cells)[0], (2 * mx, 2 * my), nodes=6)
+    return Lattice.over(world, _shapes(world, next(affordable, 2) * cells)[0], (2 * mx, 2 * my), nodes=_FINER_NODES)
 
 
 def worthwhile(data: Data, cells: int) -> bool:

@@ -239,9 +239,8 @@ def init(
     early = nests.alive & (nests.founded < world.steps - world.undetectable)
     nests, used = kept(nests, early if lattice is None else skeleton_of(nests, len(data.finds.x)), capacity.nests)
     needed = Capacity(used, count(data.finds.alive), integers(0), integers(0))
-    nuts = untuned(
-        (parameters if lattice is None else lattice_parameters).needing_nuts(free, params, world),
-        values,
-        dense=lattice is not None,
-    )
+    if lattice is None:
+        nuts = untuned(parameters.needing_nuts(free, params, world), values)
+    else:
+        nuts = untuned(lattice_parameters.needing_nuts(free, params, world, lattice), values, dense=True)
     return State(params, nests, needed, Adaptation.fresh(nuts, world), capacity)

@@ -19,7 +19,7 @@ from jinvade.inference.random import evenly, uniform
 from jinvade.inference.splitmix import fast_key
 from jinvade.nests.breeding import Breeding, ages_vary, generations_overlap
 from jinvade.nests.descendants import broods_of, draw_descendants, parentless_broods
-from jinvade.nests.lattice import Convolution, Lattice, line_means
+from jinvade.nests.lattice import Lattice
 from jinvade.nests.moves import (
     ages,
     ends,
@@ -36,6 +36,7 @@ from jinvade.nests.moves import (
 )
 from jinvade.nests.parameters import Params, Priors, split_priors
 from jinvade.nests.process import Process
+from jinvade.nests.recursion import Convolution, line_means
 from jinvade.nests.settings import Adaptation, Settings
 from jinvade.nests.state import Capacity, Data, Nests, cleaned, kept
 from jinvade.nests.tree import colours, skeleton_of

@@ -11,8 +11,8 @@ from jinvade.inference.splitmix import SPLITMIX
 from jinvade.nests import Data, Finds, Nests, Params, World, lattice_error
 from jinvade.nests.breeding import Breeding
 from jinvade.nests.descendants import broods_of, draw_descendants
-from jinvade.nests.lattice import Convolution, line_means
 from jinvade.nests.process import Process
+from jinvade.nests.recursion import Convolution, line_means
 from jinvade.nests.state import UNTOUCHED
 
 WORLD = DESIGNS["public"][0]
@@ -57,8 +57,7 @@ def test_the_lattice_gives_the_mean_number_of_simulated_lines_that_leave_a_find(
             return run.found_lines, run.births
 
         means = line_means(process, lattice, Convolution.of(process, lattice))
-        turns = process.fertile_turns(nests.founded, nests.ended)
-        return jax.lax.map(simulated, keys), means.found_lines(world, nests.x, nests.y, *turns)
+        return jax.lax.map(simulated, keys), means.of_nests(process, nests.x, nests.y, nests.founded, nests.ended)
 
     keys = jax.random.split(jax.random.key(0, impl=SPLITMIX), 4000)
     (lines, births), means = jax.device_get(jax.jit(both, compiler_options=QUICK)(keys))
@@ -73,8 +72,8 @@ def test_a_few_graded_cells_give_the_lines_that_very_many_even_ones_do(monkeypat
 
         def all_kinds():
             process = Process(PLAIN_PARAMS, PLAIN, None, Breeding.early(PLAIN))
-            means, turn = line_means(process, lattice, Convolution.of(process, lattice)), jnp.zeros(len(x), jnp.int32)
-            return jnp.hstack([means.arrivals, means.initial, means.found_lines(PLAIN, x, y, turn, turn + 5)])
+            means, step = line_means(process, lattice, Convolution.of(process, lattice)), jnp.zeros(len(x), jnp.int32)
+            return jnp.hstack([means.arrivals, means.initial, means.of_nests(process, x, y, step - 1, step + 5)])
 
         return np.asarray(jax.jit(all_kinds, compiler_options=QUICK)())
 

@@ -9,10 +9,11 @@ from jinvade.inference.fusion import unfused
 from jinvade.inference.moves import MoveInfo
 from jinvade.inference.nuts import Block, Tuning, nuts_step
 from jinvade.inference.random import accept, uniform
-from jinvade.nests.lattice import Convolution, Lattice, LineMeans, line_means
+from jinvade.nests.lattice import Lattice
 from jinvade.nests.moves import parameters
 from jinvade.nests.parameters import Params, assemble, disassemble
 from jinvade.nests.process import Process
+from jinvade.nests.recursion import Convolution, LineMeans, line_means
 from jinvade.nests.state import Nests
 from jinvade.nests.statistics import Events, Statistics, log_jumps, log_statistics, tabulate, tabulate_jumps
 from jinvade.nests.world import World
@@ -20,9 +21,11 @@ from jinvade.nests.world import World
 _MARGIN = 0.1  # the share of a bounded prior's limit within which its log scale levels off
 
 
-def needing_nuts(free: dict[str, Block], params: Params, world: World) -> dict[str, Block]:
+def needing_nuts(free: dict[str, Block], params: Params, world: World, lattice: Lattice) -> dict[str, Block]:
     """Those with no conjugate law, and all through which the recursion is far from linear."""
     general = {*parameters.needing_nuts(free, params, world), "rate", "public", "establishment", "mortality"}
+    if lattice.ladder is not None:
+        general |= {"jump_weight", "jump_scale"}
     return {name: block._replace(margin=_MARGIN) for name, block in free.items() if name in general}
 
 
@@ -30,9 +33,9 @@ def _parentless_lines(params: Params, means: LineMeans) -> Array:
     return params.arrivals * means.arrivals + params.initial * means.initial
 
 
-def found_lines(process: Process, means: LineMeans, skeleton: Nests) -> Array:
+def found_lines(process: Process, means: LineMeans, skeleton: Nests, reached: Array | None = None) -> Array:
     """The mean number of lines with a find that start from the skeleton, from outside or as initial nests."""
-    mu = means.of_nests(process, skeleton.x, skeleton.y, skeleton.founded, skeleton.ended)
+    mu = means.of_nests(process, skeleton.x, skeleton.y, skeleton.founded, skeleton.ended, reached)
     return totals(mu, jnp.zeros_like(skeleton.fate), skeleton.alive, 1)[0] + _parentless_lines(process.params, means)
 
 
@@ -83,11 +86,12 @@ def update_lattice_parameters(
           R = exp(M - M') t / t'
 
       Warm-up accepts every proposal, since far from those laws R would hold a chain fast.
-    - HMC takes the others, on the counts' log-likelihood less M.
+    - HMC takes the others, on the counts' log-likelihood less M. With a ladder that includes the jumps, since M is
+      then linear in the weights of its rungs too.
     """
     jump_key, gamma_key, accept_key, nuts_key = jax.random.split(key, 4)
     world, values = process.world, disassemble(process.params)
-    general = needing_nuts(free, process.params, world)
+    general = needing_nuts(free, process.params, world, lattice)
     statistics, jumps = tabulate(process, skeleton), tabulate_jumps(jump_key, process.params, skeleton)
 
     def with_exposures(initial: Array, arrivals: Array) -> Statistics:
@@ -114,17 +118,29 @@ def update_lattice_parameters(
         infos["jumps"] = MoveInfo(taken, 1)
 
     # The skeleton's mu is linear in `later`, so its weights on the lattice spare each gradient a pass over the nests.
-    means, jumping = means._replace(staying=convolution.staying), any(name.startswith("jump_") for name in general)
-    weights = unfused(jax.grad(lambda later: found_lines(process, means._replace(later=later), skeleton))(means.later))
+    means, jumping = means._replace(reached=convolution.reached), any(name.startswith("jump_") for name in general)
+    slopes = jax.grad(lambda later, reached: found_lines(process, means._replace(later=later), skeleton, reached))
+    if (ladder := lattice.ladder) is not None and jumping:
+        rungs = unfused(ladder.at(skeleton.x / world.bounds[2], skeleton.y / world.bounds[3]).swapaxes(0, 1))
+        weights = unfused(jax.vmap(slopes, (None, 2), -1)(means.later, rungs).reshape(means.later.size, -1))
+    else:
+        weights = unfused(slopes(means.later, None))
 
     def log_likelihood(trial: dict[str, Array]) -> Array:
         at = Process(assemble(values | trial), world, None, process.breeding)
         log_counts = log_statistics(at.params, world, counts)
-        if jumping:
-            means = line_means(at, lattice, Convolution.of(at, lattice))
-            return log_counts + log_jumps(at.params, jumps) - found_lines(at, means, skeleton)
-        means = line_means(at, lattice, convolution)
-        return log_counts - (weights * means.later).sum() - _parentless_lines(at.params, means)
+        if not jumping:
+            means = line_means(at, lattice, convolution)
+            return log_counts - (weights * means.later).sum() - _parentless_lines(at.params, means)
+        means, log_counts = (
+            line_means(at, lattice, Convolution.of(at, lattice)),
+            log_counts + log_jumps(at.params, jumps),
+        )
+        if ladder is None:
+            return log_counts - found_lines(at, means, skeleton)
+        return (
+            log_counts - means.later.ravel() @ weights @ ladder.weights(at.params) - _parentless_lines(at.params, means)
+        )
 
     drawn, tuning, infos["parameters"] = nuts_step(
         nuts_key, general, values, log_likelihood, tuning, adapt, leapfrogs=6
