@@ -91,6 +91,14 @@ def start_near(key: PRNGKeyArray, priors: Any, shapes: Shapes, guesses: Mapping[
     return values
 
 
+def log_prior(block: Block, value: Array) -> Array:
+    """Up to a constant, and minus infinity for a value that the block rules out."""
+    valid = block.prior.support(value).all()
+    if block.decreasing:
+        valid &= (jnp.diff(value) < 0).all()
+    return jnp.where(valid, 0 if is_flat(block.prior) else block.prior.log_prob(value).sum(), -jnp.inf)
+
+
 def log_priors(free: Mapping[str, Block], values: Mapping[str, Array]) -> dict[str, Array]:
     """The entries of a draw from which a report judges the weight of each proper prior."""
     return {f"{LOG_PRIOR}{n}": b.prior.log_prob(values[n]).sum() for n, b in free.items() if not is_flat(b.prior)}

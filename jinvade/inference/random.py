@@ -48,6 +48,15 @@ def below(u: Array, bound: Array | int) -> Array:
     return jnp.minimum((u * bound).astype(jnp.int32), jnp.maximum(bound - 1, 0))
 
 
+def direction(u: Array) -> tuple[Array, Array]:
+    """Turn uniforms into points on the unit circle. A CPU vectorises this series, and not XLA's own sine."""
+    half = np.pi * (u - 0.5)
+    sine, cosine = floats(1), floats(1)
+    for k in range(12, 0, -2):
+        sine, cosine = 1 - sine * half**2 / (k * (k + 1)), 1 - cosine * half**2 / (k * (k - 1))
+    return 1 - 2 * (half * sine) ** 2, 2 * half * sine * cosine
+
+
 def accept(u: Array, log_ratio: Array) -> Bool[Array, "..."]:
     """The Metropolis-Hastings test. NaN rejects."""
     return jnp.log(u) < log_ratio

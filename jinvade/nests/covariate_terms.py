@@ -51,7 +51,7 @@ class Watched(NamedTuple):
         weights = public_weights(params, world)
         weights = floats(np.ones(world.steps)) if weights is None else weights
         before = pick(jnp.append(floats(0), jnp.cumsum(weights)), self.bounds)
-        missed = Stages(world).weighted(jnp.diff(before, axis=0)).sum(0)
+        missed = Stages(world).total(before)
         hit = jnp.where(self.reported, hazard * pick(weights, jnp.where(self.reported, self.step, 0)) * self.factor, 1)
         return _total(jnp.where(self.reported, jnp.log(-jnp.expm1(-hit)), 0) - hazard * missed, self.stood)
 

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jinvade.inference.arrays import floats, integers
+from jinvade.inference.fusion import unfused
 from jinvade.inference.scatters import pick
 from jinvade.nests.parameters import Params
 from jinvade.nests.state import NEVER
@@ -58,20 +59,23 @@ class Stages:
     def weighted(self, by_stage: Array) -> Array:
         return floats(self.factors).reshape(-1, *[1] * (by_stage.ndim - 1)) * by_stage
 
+    def total(self, before: Array) -> Array:
+        """From the looks before each of the `bounds`, their sum with each counted by its factor."""
+        return sum((float(f) * (before[k + 1] - before[k]) for k, f in enumerate(self.factors) if f), floats(0))
+
     def looks(self, before: Callable[[Array], Array], founded: Array, first: Array, stop: Array) -> Array:
         """Those from step `first` to `stop` - 1, each counted by its factor, given the number `before` any step."""
         if not self.differ:
             return jnp.maximum(before(stop) - before(first), 0)
-        return self.weighted(jnp.diff(before(self.bounds(founded, first, stop)), axis=0)).sum(0)
+        return self.total(before(self.bounds(founded, first, stop)))
 
     def passed(self, before: Callable[[Array], Array], founded: Array, first: Array, stop: int, wait: Array) -> Array:
         """How many looks from step `first` on it takes for their factors to add up to `wait`, as a real number."""
         if not self.differ:
             return wait
-        looks = jnp.diff(before(self.bounds(founded, first, integers(stop))), axis=0)
-        counted = self.weighted(looks)
-        left = wait - (jnp.cumsum(counted, 0) - counted)
-        used = jnp.where(
-            left >= counted, looks, jnp.maximum(left, 0) / jnp.maximum(self.weighted(1 + 0 * looks), 1e-30)
-        )
-        return jnp.where(wait >= counted.sum(0), 1e6, used.sum(0))
+        ends, passed = unfused(before(self.bounds(founded, first, integers(stop)))), floats(0)
+        for k, factor in enumerate(map(float, self.factors)):
+            looks = ends[k + 1] - ends[k]
+            passed += jnp.where(wait >= factor * looks, looks, jnp.maximum(wait, 0) / (factor or 1))
+            wait -= factor * looks
+        return jnp.where(wait >= 0, 1e6, passed)

@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from jinvade.inference.arrays import floats, integers, into
-from jinvade.inference.random import uniform, uniforms
+from jinvade.inference.random import direction, uniform, uniforms
 from jinvade.nests.breeding import Breeding
 from jinvade.nests.state import Data, Finds
 from jinvade.nests.world import World
@@ -18,8 +18,8 @@ _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 def in_disc(u: Array, radius: Array) -> tuple[Array, Array]:
     """From two rows of uniforms, offsets that are uniform within the radius."""
-    reach, angle = radius * jnp.sqrt(u[0]), 2 * np.pi * u[1]
-    return reach * jnp.cos(angle), reach * jnp.sin(angle)
+    reach, (east, north) = radius * jnp.sqrt(u[0]), direction(u[1])
+    return reach * east, reach * north
 
 
 def within_error(finds: Finds, x: Array, y: Array) -> Array:

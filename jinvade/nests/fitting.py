@@ -35,11 +35,15 @@ _YOUNG = 5000  # sweeps
 _BYTES_A_NEST = 2000  # of each chain's capacity, working arrays and a margin included
 
 
-def _first_cells(data: Data, method: str) -> int:
+def _first_cells(data: Data, priors: Priors, method: str) -> int:
     if method == "exact" or Breeding.early(data.world).total == 0:
         return 0
     cells = lattice_error.first_cells(data)
-    return cells if method == "lattice" or lattice_error.worthwhile(data, cells) else 0
+    return (
+        cells
+        if method == "lattice" or lattice_error.worthwhile(data, cells, mortal=priors.mortality is not None)
+        else 0
+    )
 
 
 def _padded_visits(visits: Visits, rows: int, length: int) -> Visits:
@@ -61,7 +65,7 @@ class NestFitting(Fitting[Problem]):
     def __init__(self, data: Data, priors: Priors, *, method: str | None = None, by_shape: bool = False) -> None:
         """With `by_shape`, the method is exact."""
         self._wish, sized = "exact" if by_shape else method or "auto", as_if_all_found(data) if by_shape else data
-        self._use_cells(data, priors, _first_cells(data, self._wish), sized)
+        self._use_cells(data, priors, _first_cells(data, priors, self._wish), sized)
         ends = {*np.flatnonzero(np.array(data.world.months) == 12).tolist(), data.world.steps - 1}
         names = ("public_effect", data.world.public_names), ("establishment_effect", data.world.establishment_names)
         marks = tuple((step, f"at step {step}") for step in sorted(ends))
@@ -109,7 +113,7 @@ class NestFitting(Fitting[Problem]):
         if not self._cells or run.burn_in(self.sampler.warm_up) < self.sampler.warm_up:
             return None
         cells = 2 * self._cells
-        refinable = lattice_error.worthwhile(self.problem.data, cells)
+        refinable = lattice_error.worthwhile(self.data, cells, mortal=self.priors.mortality is not None)
         if self._wish == "lattice" and not refinable:
             return None
         draws = run.kept(self.sampler.warm_up)

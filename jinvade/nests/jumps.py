@@ -12,7 +12,7 @@ from scipy import linalg, special
 
 from jinvade.inference.arrays import floats
 from jinvade.inference.fusion import unfused
-from jinvade.inference.random import choose
+from jinvade.inference.random import choose, direction
 from jinvade.inference.scatters import pick
 from jinvade.nests.parameters import Params
 
@@ -26,6 +26,7 @@ class Kernel:
     """
 
     draws = 3  # the rows of uniforms that `draw` takes
+    axes = 2  # the scales of each type
 
     def __init__(self, params: Params) -> None:
         self._weight, (self._scale_x, self._scale_y) = params.jump_weight, params.scales
@@ -94,7 +95,7 @@ class RoundKernel(Kernel):
     The length is Gamma(2, scale). Equally, the jump is normal with a standard deviation of scale * chi(3).
     """
 
-    draws = 4
+    draws, axes = 4, 1
 
     def lengths(self, dx: Array, dy: Array) -> tuple[Array, Array]:
         return jnp.sqrt(dx * dx + dy * dy), jnp.zeros_like(dx)
@@ -104,8 +105,8 @@ class RoundKernel(Kernel):
         return [level[j] - self.lengths(dx, dy)[0] * decay[j] for j in range(len(level))]
 
     def draw(self, u: Float[Array, "draws n"]) -> tuple[Array, Array]:
-        length, angle = -self._draw_scales(u[0])[0] * jnp.log(u[1] * u[2]), 2 * np.pi * u[3]
-        return length * jnp.cos(angle), length * jnp.sin(angle)
+        length, (east, north) = -self._draw_scales(u[0])[0] * jnp.log(u[1] * u[2]), direction(u[3])
+        return unfused((length * east, length * north))
 
     def _products(self, borders: Sequence[np.ndarray], nodes: int, smooth: bool) -> tuple[Array, Array]:
         """A normal law is a product along the axes, and Gauss's rule sums over its standard deviation."""
@@ -163,7 +164,9 @@ def _separable(along_x: Array, along_y: Array, values: Array) -> Array:
 def _backward(inputs: tuple[Array, Array, Array], slope: Array) -> tuple[Array, Array, Array]:
     """The transfers are their own transpose. XLA's transposed products are several times slower on a CPU."""
     along_x, along_y, values = inputs
-    to_x, to_y = jax.vjp(lambda x, y: _separable(x, y, values), along_x, along_y)[1](slope)
+    product, (nx, ny) = functools.partial(jnp.matmul, precision="highest"), values.shape
+    to_x = product(slope, unfused(product(values, along_y).reshape(-1, ny).T))
+    to_y = product(unfused(values.T), product(unfused(along_x.T), slope).reshape(-1, nx, ny))
     return to_x, to_y, _separable(along_x, along_y, slope)
 
 

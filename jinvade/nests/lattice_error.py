@@ -23,6 +23,7 @@ from jinvade.nests.state import Data, Nests
 from jinvade.nests.world import World
 
 _CELLS_A_NEST = 8  # Up to this many cell-turns for each nest, a lattice repays its cost in fewer sweeps.
+_LIVES_A_CELL = 4  # the kinds of ground and life that cost as much as a cell's convolution
 _FINER_NODES = 4
 _COAST_PRODUCTS = 3000  # the terms of a convolution that cost as much as one cell-turn
 _CHECKING_PRODUCTS = 20_000  # for each nest and draw, which is about a sixth of the sweeps' time
@@ -65,10 +66,15 @@ def finer_lattice(data: Data, cells: int) -> Lattice:
     return Lattice.over(world, _shapes(world, next(affordable, 2) * cells)[0], (2 * mx, 2 * my), nodes=_FINER_NODES)
 
 
-def worthwhile(data: Data, cells: int) -> bool:
-    shape, coast = _shapes(data.world, cells)
-    cost = math.prod(shape) * Breeding.early(data.world).total
-    shore = 0 if np.all(data.world.land) else math.prod(coast) * sum(coast) / _COAST_PRODUCTS
+def worthwhile(data: Data, cells: int, *, mortal: bool = False) -> bool:
+    """Covariates multiply the kinds of ground in a cell, and `mortal` nests the ages at which a life can end."""
+    world, (shape, coast) = data.world, _shapes(data.world, cells)
+    covariates = len(world.public_names) + len(world.establishment_names)
+    grounds = max(2 * covariates * world.land_classes * world.habitat_classes, 1)
+    ages = min(world.longest_life, world.steps) if mortal else len(world.breeding_by_age)
+    cost = math.prod(shape) * Breeding.early(world).total * max(grounds * ages / _LIVES_A_CELL, 1)
+    convolved = 0 if world.jumps == "round" else covariates + (covariates > 0 or not np.all(world.land))
+    shore = convolved * math.prod(coast) * sum(coast) / _COAST_PRODUCTS
     return data.effort is None and cost <= _CELLS_A_NEST * guessed_nests(data) - shore
 
 

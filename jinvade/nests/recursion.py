@@ -170,6 +170,8 @@ def _fates(process: Process, site: Site, founded: np.ndarray, turns: int) -> tup
     columns = founded[:, None], ended, np.where(ended < natural, DIED, UNTOUCHED)
     first, last, fate = (integers(column)[..., None, None, None] for column in columns)
     life = Nests(site.x, site.y, first, last, fate, integers(-1), site.habitable)
+    # With covariates of its own for each life, a gradient has no sum over a first axis, at which XLA is slow.
+    site = site._replace(public=tuple(jnp.broadcast_to(z, (*ended.shape, *z.shape)) for z in site.public))
     escapes = process.lives.log_escape(site, life, life.founded)
     if mortality is None:
         return unfused((-jnp.expm1(escapes[:, 0]), jnp.exp(escapes)))
@@ -196,7 +198,9 @@ def line_means(process: Process, lattice: Lattice, convolution: Convolution) -> 
             sums = jnp.cumsum(window[:, None, None, None] * (following[:-1] - following[1:]), 0)
         mu = convolution.as_line(sums)
         if (reached := convolution.on_grounds) is not None:
-            mu = reduce(jnp.add, (mu[:, k, None] * reached[k] for k in range(len(reached))))
+            mu = jnp.stack(
+                [sum(mu[:, k] * own for k, own in enumerate(ground)) for ground in reached.swapaxes(0, 1)], 1
+            )
         return shares * (fate[0] + (fate[1] * -jnp.expm1(-jnp.maximum(mu, 0))).sum(0))
 
     def back(following: Array, turn: tuple) -> tuple[Array, tuple[Array, Array]]:

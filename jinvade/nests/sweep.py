@@ -30,6 +30,7 @@ from jinvade.nests.moves import (
     lattice_parameters,
     parameters,
     places,
+    reach,
     regraft,
     reversals,
     swaps,
@@ -43,6 +44,7 @@ from jinvade.nests.tree import colours, skeleton_of
 
 MOVES = (
     "habitats",
+    "reach",
     "regraft",
     "ends",
     "places",
@@ -257,6 +259,11 @@ def tallied_step(
         params, attempts, info = habitats.update_habitats(habitat_key, process, cleaned(state.nests), free)
         process = Process(select(hold, state.params, params), world, data.effort, process.breeding, data.finds)
         needed, tally = _raised(needed, nests=attempts), tally.add(habitats=info)
+    if lattice is None and reach.applies(process, free):
+        reach_key, queue = jax.random.fold_in(habitat_key, 9), state.capacity.queue
+        params, births, info = reach.update_reach(reach_key, process, cleaned(state.nests), free, queue)
+        process = Process(select(hold, state.params, params), world, data.effort, process.breeding, data.finds)
+        needed, tally = _raised(needed, queue=births), tally.add(reach=info)
     finds = max(min(len(data.finds.x), state.capacity.skeleton, state.capacity.nests), 1)
     nests, needed, tally, skeleton = _Sweep(process, finds, state.capacity, settings, state.tuning, number)(
         nest_key, state.nests, needed, tally

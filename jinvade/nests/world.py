@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jinvade.inference.arrays import floats
 
 MAX_STEPS = 4000
+_MOSTLY_LAND = 0.95  # With a smaller share of its cells in use, a world is `coastal`.
 
 
 def cell_along(position: Array, side: float, cells: int) -> Array:
@@ -83,6 +84,7 @@ class World(eqx.Module):
     months: tuple[int, ...] = eqx.field(static=True)
     breeding_by_age: tuple[float, ...] = eqx.field(static=True)
     detection_by_age: tuple[float, ...] = eqx.field(static=True)
+    coastal: bool = eqx.field(static=True)
     jumps: str = eqx.field(static=True)
     public_names: tuple[str, ...] = eqx.field(static=True)
     establishment_names: tuple[str, ...] = eqx.field(static=True)
@@ -115,6 +117,7 @@ class World(eqx.Module):
                 raise ValueError(f"{name} must have the shape {shape} and hold classes 1, 2, ..., or 0 for no data.")
         known = (maps[0] > 0) & (maps[1] > 0)
         self.land, self.habitat = (jnp.asarray(np.where(known, classes, 0), jnp.int8) for classes in maps)
+        self.coastal = bool(known.mean() < _MOSTLY_LAND)
         self.land_classes, self.habitat_classes = (max(int(classes.max()), 1) for classes in maps)
         self.cell, self.steps, self.surveillance = float(cell), int(steps), int(surveillance)
         self.maturation, self.undetectable = int(maturation), int(undetectable)

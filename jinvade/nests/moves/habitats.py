@@ -12,7 +12,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jinvade.inference.arrays import floats, into, repeat, running_total, select, slots
 from jinvade.inference.moves import MoveInfo
 from jinvade.inference.nuts import Block
-from jinvade.inference.priors import is_flat
+from jinvade.inference.priors import log_prior
 from jinvade.inference.random import accept, gamma, poisson, uniform, uniforms
 from jinvade.nests.parameters import Params
 from jinvade.nests.process import Process
@@ -20,13 +20,6 @@ from jinvade.nests.state import Nests, take
 
 # The rate of attempts is the true rate times a factor whose log is uniform between the logs of these.
 _LEAST, _MOST = 1.4, 2.0
-
-
-def _log_prior(block: Block, value: Array) -> Array:
-    valid = block.prior.support(value).all()
-    if block.decreasing:
-        valid &= (jnp.diff(value) < 0).all()
-    return jnp.where(valid, 0 if is_flat(block.prior) else block.prior.log_prob(value).sum(), -jnp.inf)
 
 
 @jax.named_scope("habitats")
@@ -86,7 +79,7 @@ def update_habitats(
         arrivals = jnp.sum(
             jnp.where(took > 0, took * jnp.log(chance), 0) + jnp.where(lost > 0, lost * jnp.log1p(-chance), 0)
         )
-        priors = _log_prior(free["rate"], at.rate) + _log_prior(free["establishment"], chance)
+        priors = log_prior(free["rate"], at.rate) + log_prior(free["establishment"], chance)
         return priors + arrivals - (classes - 1) * jnp.log(at.rate)
 
     reversible = (attempts > _LEAST * proposed.rate) & (attempts < _MOST * proposed.rate)

@@ -11,7 +11,17 @@ from jinvade.inference.random import accept, uniforms
 from jinvade.inference.scatters import add_at
 from jinvade.nests.feasible import in_disc, within_error
 from jinvade.nests.process import Process
-from jinvade.nests.state import Nests
+from jinvade.nests.state import Finds, Nests
+
+
+def _with_finds(u: Array, finds: Finds, nests: Nests, jumps: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+    """The offsets with those of the finds put in, and the nests that may take theirs."""
+    size = min(len(finds.x), nests.capacity)
+    finds, own, u, near = jax.tree.map(lambda column: column[..., :size], (finds, nests, u, jumps))
+    east, north = in_disc(u[1:], finds.position_error)
+    dx, dy = select(own.found & (u[-1] < 0.5), (finds.x + east - own.x, finds.y + north - own.y), near)
+    free = (finds.position_error > 0) & within_error(finds, own.x + dx, own.y + dy)
+    return (jumps[0].at[:size].set(dx), jumps[1].at[:size].set(dy)), ~nests.found | fit_to(free, nests.capacity)
 
 
 @jax.named_scope("places")
@@ -31,10 +41,7 @@ def update_places(key: PRNGKeyArray, process: Process, nests: Nests, moving: Arr
     dx, dy = process.kernel.draw(u[1:])
     free = ~nests.found
     if process.finds is not None and process.finds_move:
-        finds = jax.tree.map(lambda column: fit_to(column, nests.capacity), process.finds)
-        east, north = in_disc(u[1:], finds.position_error)
-        dx, dy = select(nests.found & (u[-1] < 0.5), (finds.x + east - nests.x, finds.y + north - nests.y), (dx, dy))
-        free |= (finds.position_error > 0) & within_error(finds, nests.x + dx, nests.y + dy)
+        (dx, dy), free = _with_finds(u, process.finds, nests, (dx, dy))
     moving = unfused(moving & nests.established & free)
     # Row 0 is the present, and row 1 the proposal.
     x, y = (unfused(jnp.where(moving & (slots(2)[:, None] > 0), v + d, v)) for v, d in ((nests.x, dx), (nests.y, dy)))
