@@ -9,7 +9,7 @@ import pytest
 from experiments.validation import grid_designs
 from experiments.validation.checks import QUICK, edited
 from experiments.validation.exports import exported, faults
-from experiments.validation.nest_drift import DESIGNS
+from experiments.validation.nest_drift import DESIGNS, RECORDS
 from jinvade import counts, grid, nests, patches
 from jinvade.counts.forecast import forecast_uncertainty
 from jinvade.counts.sampler import CountSampler
@@ -51,14 +51,14 @@ def zeros_like_result(function):
     return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(function))
 
 
-def nest_truth():
-    world, priors, strategy = DESIGNS["extended"]
+def nest_truth(design="extended"):
+    world, priors, strategy = DESIGNS[design]
     params = priors.sample(KEY, world)
-    return params, nests.simulate(KEY, params, world, capacity=700, strategy=strategy)
+    return params, nests.simulate(KEY, params, world, capacity=700, strategy=strategy, **RECORDS.get(design, {}))
 
 
-def nest_chains(cells):
-    (world, priors, _), data = DESIGNS["extended"], zeros_like_result(nest_truth)[1].data
+def nest_chains(cells, design="extended"):
+    (world, priors, _), data = DESIGNS[design], zeros_like_result(lambda: nest_truth(design))[1].data
     lattices = (lattice_of(world, cells), lattice_of(world, 2 * cells)) if cells else ()
     problem = nest_sampler.Problem(nests.Data(data.world, data.finds) if cells else data, priors, *lattices)
     return chains(nest_sampler.NestSampler(()), problem, NEST_CAPACITY)
@@ -135,6 +135,8 @@ def count_functions():
 FUNCTIONS = {
     "nests, exact": lambda: nest_chains(0),
     "nests, lattice": lambda: nest_chains(8),
+    "nests, exact, with every addition": lambda: nest_chains(0, "crews and everything"),
+    "nests, lattice, with every addition": lambda: nest_chains(8, "everything"),
     "nests, the rest": nest_functions,
     "grid": grid_chains,
     "grid, the rest": grid_functions,

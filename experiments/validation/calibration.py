@@ -2,7 +2,8 @@
 
 usage: python -m experiments.validation.calibration DESIGN FOLDER [--replicates N] [--most-finds N]
        [--burn-in N] [--thin N]
-The designs are paper and small, which use the exact method, and lattice.
+The designs are paper and small, which use the exact method, and lattice. Each addition of `nest_drift` is one too, as
+is everything, with crews and by the exact method.
 """
 
 import argparse
@@ -12,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import numpyro.distributions as dist
 
-from experiments.validation.nest_drift import DESIGNS
+from experiments.validation.nest_drift import ADDITIONS, DESIGNS, RECORDS
 from jinvade.commands.calibrate import write_calibration
 from jinvade.inference.calibration import Schedule, calibrate
 from jinvade.nests import Capacity, Data, Finds, Priors, Settings, Strategy, World
@@ -48,6 +49,23 @@ CHOICES = {
     "small": (lambda: DESIGNS["paper"], Capacity(384, 128, 1024, 384), 64, 1000, Schedule(150, 10, 25)),
     "lattice": (lambda: DESIGNS["public"], Capacity(192, 192, 1024, 384), 64, 100, Schedule(150, 10, 20)),
 }
+CHOICES |= {
+    name: (
+        lambda name=name: DESIGNS[f"crews and {name}"],
+        Capacity(512, 192, 1280, 640),
+        64,
+        100,
+        Schedule(150, 10, 20),
+    )
+    for name in (*ADDITIONS, "everything")
+}
+
+
+def like(removal_delay=None, position_error=None):
+    """Finds whose removals and position errors the replicates copy. Their places play no part."""
+    lists = {"removed": removal_delay, "position_error": position_error}
+    lists = {name: np.resize(values, 12) for name, values in lists.items() if values is not None}
+    return Finds(x=np.zeros(12), y=np.zeros(12), step=np.zeros(12), **lists)
 
 
 def main():
@@ -65,7 +83,7 @@ def main():
     marks = tuple((step, f"step {step}") for step in (world.surveillance - 1, world.steps * 2 // 3, world.steps - 1))
     sampler = NestSampler(marks, Settings(chunk=chunk), warm_up=100, strategy=strategy, most_finds=options.most_finds)
     lattice = lattice_of(world, 16) if options.design == "lattice" else None
-    problem, began = Problem(Data(world, Finds(x=[], y=[], step=[])), priors, lattice), time.monotonic()
+    problem, began = Problem(Data(world, like(**RECORDS.get(options.design, {}))), priors, lattice), time.monotonic()
 
     def watch(done):
         print(f"{done} done after {time.monotonic() - began:.0f} s", end="\r", flush=True)

@@ -1,6 +1,11 @@
-"""The drift test. A simulated truth is an exact posterior draw, so no statistic may move on average when swept."""
+"""The drift test. A simulated truth is an exact posterior draw, so no statistic may move on average when swept.
+
+usage: python -m experiments.validation.nest_drift WORLDS DESIGN...
+A design is a key of DESIGNS, such as "crews and mortality". One without crews may be followed by " on a lattice".
+"""
 
 import itertools
+import sys
 from dataclasses import replace
 
 import jax
@@ -9,7 +14,7 @@ import numpy as np
 import numpyro.distributions as dist
 from scipy import ndimage
 
-from experiments.validation.checks import QUICK, z_scores
+from experiments.validation.checks import QUICK, drifted, z_scores
 from jinvade import nests as model
 from jinvade.inference.loops import map_runs
 from jinvade.inference.splitmix import SPLITMIX
@@ -136,7 +141,9 @@ RECORDS = {}
 def _with(names, control):
     world, priors, records = ({k: v for name in names for k, v in ADDITIONS[name][part].items()} for part in range(3))
     priors = DESIGNS["public"][1].replace(**priors)
-    return (_world(**_WATCHED, **world), priors, control), records
+    # Without crews there is only a coast, which keeps a lattice cheap.
+    maps = {} if control else dict(land=np.minimum(_classes(1, True), 1), habitat=None)
+    return (_world(**_WATCHED, **maps, **world), priors, control), records
 
 
 # Each addition is tried alone and with all the others, with crews ("crews and ages") and without ("ages").
@@ -264,3 +271,10 @@ def drifts(design, worlds, sweeps, settings=SETTINGS):
 
 def drift(design, worlds, sweeps):
     return next(drifts(design, worlds, sweeps))
+
+
+if __name__ == "__main__":
+    for design in sys.argv[2:]:
+        z = drift(design, int(sys.argv[1]), 8)
+        worst, verdict = max(z, key=lambda name: abs(z[name])), drifted(z) or "passes"
+        print(f"{design}: {verdict}. Of {len(z)} statistics, {worst} moved most: z = {z[worst]:.1f}", flush=True)

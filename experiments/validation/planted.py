@@ -1,4 +1,4 @@
-"""Plant one mistake in each move of the nest sampler, and record which check catches it.
+"""Plant one mistake in each move of the nest sampler and each addition, and record which check catches it.
 
 usage: python -m experiments.validation.planted [WORD ...]   (only the bugs whose names hold one of the words)
 The drift test takes 500 more worlds at a time, up to 4,000. All these looks share one false-alarm chance of 0.001.

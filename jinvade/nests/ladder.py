@@ -19,7 +19,7 @@ from jinvade.nests.lattice_cells import between_centres, cell_means, sharpened
 from jinvade.nests.parameters import Params
 
 _STEP = 0.4  # from rung to rung, in the log
-_SHORTEST, _LONGEST = 0.12, 1.5  # the scales that the rungs cover: in fine cells, and in lengths of the region
+_SHORTEST, _LONGEST = 0.12, 3  # the scales that the rungs cover: in fine cells, and in lengths of the region
 _BELOW, _ABOVE = 3, 5  # how many times narrower and wider than its scale a kernel's rungs must reach
 
 

@@ -30,6 +30,22 @@ PLAIN = World(
 PLAIN_PARAMS = PARAMS.replace(public=[0.05], establishment=[1])
 
 
+# Covariates with round jumps and with the axes' own, and lives of every length.
+ADDED = DESIGNS["everything"][0]
+ADDED_PARAMS = Params(
+    rate=0.4,
+    public=0.08,
+    jump_weight=[0.7, 0.3],
+    jump_scale=[30, 200],
+    rate_year=[0.5, 1.5],
+    mortality=0.1,
+    public_effect=[0.8, -0.3],
+    establishment_effect=0.5,
+)
+MAPPED = DESIGNS["covariates"][0]
+MAPPED_PARAMS = PARAMS.replace(public=0.08, establishment=1, public_effect=[0.8, -0.3], establishment_effect=0.5)
+
+
 def all_over(world):
     """The middles of habitable cells."""
     return (np.argwhere(np.asarray(world.land) > 0)[::9].T + 0.5) * world.cell
@@ -41,7 +57,13 @@ def beside_borders(world):
 
 
 @pytest.mark.parametrize(
-    ("world", "params", "places", "cells"), [(WORLD, PARAMS, all_over, 48), (PLAIN, PLAIN_PARAMS, beside_borders, 24)]
+    ("world", "params", "places", "cells"),
+    [
+        (WORLD, PARAMS, all_over, 48),
+        (PLAIN, PLAIN_PARAMS, beside_borders, 24),
+        (ADDED, ADDED_PARAMS, all_over, 48),
+        (MAPPED, MAPPED_PARAMS, all_over, 48),
+    ],
 )
 def test_the_lattice_gives_the_mean_number_of_simulated_lines_that_leave_a_find(world, params, places, cells):
     (x, y), lattice = jnp.asarray(places(world)), lattice_error.lattice_of(world, cells)
@@ -82,6 +104,18 @@ def test_a_few_graded_cells_give_the_lines_that_very_many_even_ones_do(monkeypat
     fine, even = lines(400), lines(24)
     assert graded == pytest.approx(fine, rel=0.03) and even != pytest.approx(fine, rel=0.15)
     assert graded[:2] == pytest.approx(fine[:2], rel=0.001)
+
+
+@pytest.mark.parametrize("scale", [0.3, 20, 150, 2000, 8000])
+def test_the_ladder_gives_the_share_of_round_jumps_that_stay_on_land(scale):
+    lattice, params = lattice_error.lattice_of(ADDED, 32), Params(rate=1, public=0.1, jump_scale=scale)
+    rng, land = np.random.default_rng(0), np.pad(np.asarray(ADDED.land), 1)
+    start = (np.argwhere(land[1:-1, 1:-1]) @ [1, 1j]).repeat(4000)
+    start += rng.random((len(start), 2)) @ [1, 1j]
+    end = start + rng.gamma(2, scale / ADDED.cell, len(start)) * np.exp(2j * np.pi * rng.random(len(start)))
+    stays = land[*(np.clip(np.floor(v).astype(int) + 1, 0, 17) for v in (end.real, end.imag))]
+    staying = lattice.ladder.weights(params) @ lattice.ladder.moments[:, 0, 0].mean((1, 2)) / lattice.fine[0].mean()
+    assert float(staying) == pytest.approx(stays.mean(), abs=4 * stays.std() / len(stays) ** 0.5)
 
 
 def test_with_maps_the_error_is_measured_on_cells_as_fine_as_are_affordable():

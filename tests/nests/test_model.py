@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from experiments.validation.nest_drift import DESIGNS
+from experiments.validation.nest_drift import DESIGNS, RECORDS
 from jinvade import nests as model
 from jinvade.nests import Data, Effort, Fate, Finds, Nests, Params, Priors, Strategy, World
 from tests.nests.plain import plain_log_likelihood
@@ -22,7 +22,9 @@ def batch(design, size=12, capacity=1400):
 
     def one(key):
         params = priors.sample(jax.random.fold_in(key, 0), world)
-        return params, model.simulate(key, params, world, capacity=capacity, strategy=strategy)
+        return params, model.simulate(
+            key, params, world, capacity=capacity, strategy=strategy, **RECORDS.get(design, {})
+        )
 
     params, runs = jax.jit(jax.vmap(one))(jax.random.split(jax.random.key(1), size))
     assert not runs.full.any()
@@ -37,17 +39,20 @@ def member(design, k=None):
 
 def spoilt(nests):
     """With the worst things in the padding."""
-    junk = Nests(jnp.nan, jnp.inf, -(2**31), 2**31 - 1, 0, 3, False)
+    lingering = nests.lingering and nests.lingering._make(jnp.array([2**31 - 1, -(2**31), 2]))
+    junk = Nests(jnp.nan, jnp.inf, -(2**31), 2**31 - 1, 0, 3, False, lingering)
     return jax.tree.map(lambda ours, bad: jnp.where(nests.alive, ours, bad), nests, junk)
 
 
-@pytest.mark.parametrize("design", ["paper", "extended"])
+@pytest.mark.parametrize("design", ["paper", "extended", "crews and everything"])
 def test_the_likelihood_equals_the_plain_version_under_vmap(design):
     params, runs = batch(design)
     ours = jax.jit(jax.vmap(model.log_likelihood))(params, runs.data, runs.nests)
     plain = [plain_log_likelihood(p, run.data, run.nests) for p, run in (member(design, k) for k in range(12))]
     assert np.allclose(ours, plain, rtol=2e-5, atol=1e-4)
-    assert set(runs.nests.fate[runs.nests.alive].tolist()) == set(Fate)
+    assert set(runs.nests.fate[runs.nests.alive].tolist()) == set(Fate) - {
+        Fate.DIED if params.mortality is None else None
+    }
 
 
 def test_the_gradient_equals_finite_differences_of_the_plain_version():

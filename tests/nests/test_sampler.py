@@ -21,6 +21,7 @@ CAPACITY = Capacity(nests=700, skeleton=300, queue=2500, parent_index=900)
     [
         "extended",
         "one season" + ON_LATTICE,
+        "crews and everything",
         *(
             pytest.param(name, marks=pytest.mark.long)
             for name in (
@@ -33,6 +34,7 @@ CAPACITY = Capacity(nests=700, skeleton=300, queue=2500, parent_index=900)
                 "public" + ON_LATTICE,
                 "annual" + ON_LATTICE,
                 "plain" + ON_LATTICE,
+                "everything" + ON_LATTICE,
             )
         ),
     ],
@@ -81,7 +83,13 @@ def cold_run(data, priors, capacity, key, lattice=None):
     return state, whole, model.log_likelihood(state.params, data, whole)
 
 
-@pytest.mark.parametrize("design", ["extended", pytest.param("public", marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    "design",
+    [
+        "extended",
+        *(pytest.param(name, marks=pytest.mark.long) for name in ("public", "crews and everything", "everything")),
+    ],
+)
 def test_results_depend_on_neither_capacity_nor_padding_and_a_full_chain_says_so(design):
     priors, data = DESIGNS[design][1], member(design)[1].data
     lattice = lattice_of(data.world, 16) if data.effort is None else None
