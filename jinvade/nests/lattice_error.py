@@ -6,6 +6,7 @@ first order, the finer one would therefore move the posterior mean of any quanti
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +20,13 @@ from jinvade.nests.moves.lattice_parameters import found_lines
 from jinvade.nests.parameters import Params
 from jinvade.nests.process import Process
 from jinvade.nests.recursion import Convolution, line_means
-from jinvade.nests.state import Data, Nests
+from jinvade.nests.state import Data, Finds, Nests
 from jinvade.nests.world import World
 
 _CELLS_A_NEST = 8  # Up to this many cell-turns for each nest, a lattice repays its cost in fewer sweeps.
 _LIVES_A_CELL = 4  # the kinds of ground and life that cost as much as a cell's convolution
 _FINER_NODES = 4
+_GUIDE_RATIO, _LEAST_GUIDE = 3, 10  # how many times coarser a guide is, and its fewest cells
 _COAST_PRODUCTS = 3000  # the terms of a convolution that cost as much as one cell-turn
 _CHECKING_PRODUCTS = 20_000  # for each nest and draw, which is about a sixth of the sweeps' time
 
@@ -39,14 +41,20 @@ class Error(NamedTuple):
 def _shapes(world: World, cells: int) -> tuple[tuple[int, int], tuple[int, int]]:
     """Of the lattice, and of the coast, whose cells divide those of the world where that is affordable."""
     nx, ny = (max(round(cells * n / max(world.shape)) if mapped(world) else cells, 2) for n in world.shape)
+    if world.public_names or world.establishment_names:  # XLA multiplies such sizes several times faster.
+        nx, ny = (8 * math.ceil(n / 8) for n in (nx, ny))
     times = max(6 * cells // max(world.shape), max(world.shape) <= 10 * cells)
     mx, my = (max(n << times.bit_length() - 1, 2) for n in world.shape) if times else (8 * nx, 8 * ny)
     return (nx, ny), (mx, my)
 
 
-def lattice_of(world: World, cells: int) -> Lattice:
+def lattice_of(world: World, cells: int, finds: Finds | None = None) -> Lattice:
     """With this many cells along the longer side, or along both if it is graded."""
-    return Lattice.over(world, *_shapes(world, cells))
+    shape, coast = _shapes(world, cells)
+    lattice = Lattice.over(world, shape, coast, finds=finds)
+    if lattice.grounds is None or cells < _GUIDE_RATIO * _LEAST_GUIDE:
+        return lattice
+    return replace(lattice, guide=Lattice.over(world, _shapes(world, cells // _GUIDE_RATIO)[0], coast, finds=finds))
 
 
 def finer_lattice(data: Data, cells: int) -> Lattice:
@@ -63,7 +71,9 @@ def finer_lattice(data: Data, cells: int) -> Lattice:
     affordable = (
         k for k in (8, 4) if mapped(world) and products(k * cells) <= _CHECKING_PRODUCTS * guessed_nests(data)
     )
-    return Lattice.over(world, _shapes(world, next(affordable, 2) * cells)[0], (2 * mx, 2 * my), nodes=_FINER_NODES)
+    return Lattice.over(
+        world, _shapes(world, next(affordable, 2) * cells)[0], (2 * mx, 2 * my), _FINER_NODES, data.finds
+    )
 
 
 def worthwhile(data: Data, cells: int, *, mortal: bool = False) -> bool:
@@ -80,7 +90,9 @@ def worthwhile(data: Data, cells: int, *, mortal: bool = False) -> bool:
 
 def first_cells(data: Data) -> int:
     """A first try. More finds show a smaller error, and maps vary over shorter distances than borders alone."""
-    return 8 * round((4 if mapped(data.world) else 3.25) * max(int(data.finds.alive.sum()) / 400, 1) ** 0.25)
+    world = data.world
+    eights = 8 if world.public_names or world.establishment_names else 4 if mapped(world) else 3.25
+    return 8 * round(eights * max(int(data.finds.alive.sum()) / 400, 1) ** 0.25)
 
 
 def gap(params: Params, world: World, skeleton: Nests, lattice: Lattice, finer: Lattice) -> Array:

@@ -14,8 +14,8 @@ A coarse cell blurs a coast, and would lose short jumps that really stay on land
 K * a is taken as R * (K * a) / (K * land). The ratio is smooth, and comes from the lattice. R = K * land is the share
 of jumps that stay on land, and takes only one convolution, on finer cells.
 
-Covariates vary within a cell too, and short jumps keep them. So near each place, a is taken as a straight line in the
-covariates z, with the slope that it has within the cell. Its convolution is then
+Covariates vary within a cell too, and short jumps keep them. So near each place, a is taken as a straight line in z,
+the covariates' regressors, with the slope that it has within the cell. Its convolution is then
 
     K * a = R * (K * a - slope * K * (z land)) / (K * land) + slope * K * (z land),
 
@@ -82,10 +82,9 @@ class Convolution(NamedTuple):
         scale = unfused(1 / jnp.maximum(average(land), 1e-15))
         if (grounds := lattice.grounds) is None:
             return cls(average, scale, reached, unfused(means / jnp.maximum(land, 1e-15)))
-        points = 2 * len(grounds.covariates)
-        shares = lattice.shares.reshape(-1, *lattice.shape).repeat(points, 0) / points
-        covariates = jnp.stack([average((z * shares).sum(0)) * scale for z in grounds.covariates])
-        return cls(average, scale, reached, *unfused(((grounds.fit[:, None] * means[:, :, None]).sum(0), covariates)))
+        covariates = jnp.stack([average(z) * scale for z in grounds.regressors])
+        on_grounds = reduce(jnp.add, (fit * own[:, None] for fit, own in zip(grounds.fit, means, strict=True)))
+        return cls(average, scale, reached, *unfused((on_grounds, covariates)))
 
     def as_line(self, sums: Array) -> Array:
         """From the smooth ratio and the slopes, along the third axis from the end, to the line's coefficients."""

@@ -1,5 +1,8 @@
 """New parameters given the skeleton alone, with the ghosts summed out on a lattice."""
 
+from collections.abc import Callable
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
@@ -63,6 +66,36 @@ def _log_tilt(tilts: dict[str, Array], values: dict[str, Array]) -> Array:
     return sum((terms.sum() for terms in logs), floats(0))
 
 
+def _lines(
+    process: Process, lattice: Lattice, convolution: Convolution, skeleton: Nests, *, jumping: bool
+) -> Callable[[Process], Array]:
+    """M under other parameters, among which are the jumps' if they are `jumping`.
+
+    The skeleton's mu is linear in `later`, and in the weights of a ladder's rungs. So its own weights on those spare
+    each gradient a pass over the nests.
+    """
+    world, ladder, means = process.world, lattice.ladder, line_means(process, lattice, convolution)
+    slopes = jax.grad(lambda later, reached: found_lines(process, means._replace(later=later), skeleton, reached))
+    if jumping and ladder is not None:
+        rungs = unfused(ladder.at(skeleton.x / world.bounds[2], skeleton.y / world.bounds[3]).swapaxes(0, 1))
+        weights = unfused(jax.vmap(slopes, (None, 2), -1)(means.later, rungs).reshape(means.later.size, -1))
+    else:
+        weights = unfused(slopes(means.later, None))
+
+    def lines(at: Process) -> Array:
+        means = line_means(at, lattice, Convolution.of(at, lattice) if jumping else convolution)
+        if not jumping:
+            return (weights * means.later).sum() + _parentless_lines(at.params, means)
+        if ladder is None:
+            return found_lines(at, means, skeleton)
+        product = partial(jnp.matmul, precision="highest")
+        return product(product(means.later.ravel(), weights), ladder.weights(at.params)) + _parentless_lines(
+            at.params, means
+        )
+
+    return lines
+
+
 @jax.named_scope("lattice_parameters")
 def update_lattice_parameters(
     key: PRNGKeyArray,
@@ -86,8 +119,10 @@ def update_lattice_parameters(
           R = exp(M - M') t / t'
 
       Warm-up accepts every proposal, since far from those laws R would hold a chain fast.
-    - HMC takes the others, on the counts' log-likelihood less M. With a ladder that includes the jumps, since M is
-      then linear in the weights of its rungs too.
+    - HMC takes the others, on the counts' log-likelihood less M. With a ladder, they include the jumps. With a
+      guide, it runs on that one's G in place of M, and its outcome is accepted with
+
+          R = exp((M - G) - (M' - G'))
     """
     jump_key, gamma_key, accept_key, nuts_key = jax.random.split(key, 4)
     world, values = process.world, disassemble(process.params)
@@ -117,32 +152,26 @@ def update_lattice_parameters(
         values, convolution = select(taken, (values | drawn, other), (values, convolution))
         infos["jumps"] = MoveInfo(taken, 1)
 
-    # The skeleton's mu is linear in `later`, so its weights on the lattice spare each gradient a pass over the nests.
-    means, jumping = means._replace(reached=convolution.reached), any(name.startswith("jump_") for name in general)
-    slopes = jax.grad(lambda later, reached: found_lines(process, means._replace(later=later), skeleton, reached))
-    if (ladder := lattice.ladder) is not None and jumping:
-        rungs = unfused(ladder.at(skeleton.x / world.bounds[2], skeleton.y / world.bounds[3]).swapaxes(0, 1))
-        weights = unfused(jax.vmap(slopes, (None, 2), -1)(means.later, rungs).reshape(means.later.size, -1))
+    jumping, guide = any(name.startswith("jump_") for name in general), lattice.guide
+    now = Process(assemble(values), world, None, process.breeding)
+    if guide is None:
+        lines = _lines(now, lattice, convolution, skeleton, jumping=jumping)
     else:
-        weights = unfused(slopes(means.later, None))
+        lines = _lines(now, guide, Convolution.of(now, guide), skeleton, jumping=jumping)
 
     def log_likelihood(trial: dict[str, Array]) -> Array:
         at = Process(assemble(values | trial), world, None, process.breeding)
-        log_counts = log_statistics(at.params, world, counts)
-        if not jumping:
-            means = line_means(at, lattice, convolution)
-            return log_counts - (weights * means.later).sum() - _parentless_lines(at.params, means)
-        means, log_counts = (
-            line_means(at, lattice, Convolution.of(at, lattice)),
-            log_counts + log_jumps(at.params, jumps),
-        )
-        if ladder is None:
-            return log_counts - found_lines(at, means, skeleton)
-        return (
-            log_counts - means.later.ravel() @ weights @ ladder.weights(at.params) - _parentless_lines(at.params, means)
-        )
+        return log_statistics(at.params, world, counts) + (log_jumps(at.params, jumps) if jumping else 0) - lines(at)
 
     drawn, tuning, infos["parameters"] = nuts_step(
         nuts_key, general, values, log_likelihood, tuning, adapt, leapfrogs=6
     )
+    if guide is not None:
+        then = Process(assemble(values | drawn), world, None, process.breeding)
+        later = line_means(then, lattice, Convolution.of(then, lattice) if jumping else convolution)
+        means = line_means(now, lattice, convolution) if tilts else means
+        gain = found_lines(now, means, skeleton) - lines(now) - found_lines(then, later, skeleton) + lines(then)
+        taken = accept(uniform(accept_key, 2)[1], gain) | adapt
+        drawn = select(taken, drawn, {name: values[name] for name in drawn})
+        infos["parameters"] = infos["parameters"]._replace(accepted=infos["parameters"].accepted * taken)
     return assemble(values | drawn), tuning, infos
