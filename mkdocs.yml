@@ -34,6 +34,7 @@ nav:
       - jinvade.patches: api/patches.md
       - jinvade.counts: api/counts.md
   - Evidence:
+      - Nest case studies: case-studies.md
       - Validation: validation.md
       - Performance: performance.md
       - Data sets: data.md

@@ -17,7 +17,7 @@ def write_pages(result: Result, folder: Path, map_cell: float | None) -> Path:
 
 
 def write_report(fit: Result | str | Path, out: str | Path | None = None, *, map_cell: float | None = None) -> Path:
-    """Write `report.html` and `maps/` again, replacing any that are there, and return the report's path.
+    """Write `report.html`, `maps/` and any `parents.csv` again, replacing what is there. Returns the report's path.
 
     Args:
         fit: A result, or its folder.
