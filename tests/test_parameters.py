@@ -26,7 +26,7 @@ OTHERS = {
     "[priors]": {"counts": {"size"}},
 }
 # Their default priors are made when they are needed, since they depend on other settings.
-DEFERRED = {"jump_weight", "size_shape"}
+DEFERRED = {"jump_weight", "jump_scale", "size_shape"}
 
 
 def declared(model):

@@ -76,9 +76,7 @@ class NestFitting(Fitting[Problem]):
         if cells and data.effort is not None:
             raise InputError('method: "lattice" cannot go with effort. Leave it out.')
         lattices = (
-            (lattice_error.lattice_of(data.world, cells, data.finds), lattice_error.finer_lattice(data, cells))
-            if cells
-            else ()
+            (lattice_error.lattice_of(data.world, cells), lattice_error.finer_lattice(data, cells)) if cells else ()
         )
         self.problem, self._cells = Problem(data, priors, *lattices), cells
         self.capacity = first_capacity(sized, on_lattice=cells > 0)

@@ -12,10 +12,8 @@ from jinvade.inference.arrays import floats
 from jinvade.nests.jumps import cell_areas
 from jinvade.nests.ladder import Ladder
 from jinvade.nests.lattice_cells import borders_of, summed
-from jinvade.nests.state import Finds
 from jinvade.nests.world import World
 
-_SHRINK, _MOST_BENT = 10, 5  # finds' worth of pull on a bend towards 0, and the most that bend * z may be
 _LEAST_VARIANCE = (
     1e-4  # of a covariate within a cell, as a share of that in the region, for a slope to be taken from it
 )
@@ -30,23 +28,6 @@ def mapped(world: World) -> bool:
 def _covariates(world: World) -> np.ndarray:
     maps = (own for own in (world.public_covariates, world.establishment_covariates) if own is not None)
     return np.concatenate([np.zeros((0, *world.shape)), *maps])
-
-
-def _bends(world: World, finds: Finds | None) -> np.ndarray:
-    """For each covariate, half a rough guess at its effect on public finds, from how far they lie above its mean.
-
-    Its *regressor* is (exp(bend z) - 1) / bend, in which a is then nearly a straight line: it is less curved than the
-    hazard, since it levels off. Any bend would do on a fine enough lattice.
-    """
-    maps = _covariates(world)
-    bends, used = np.zeros(len(maps)), maps[:, np.asarray(world.land) > 0]
-    if finds is not None and (alive := np.asarray(finds.alive)).any():
-        cell = np.asarray(world.cell_of(finds.x, finds.y)[0])[alive]
-        for k in range(len(world.public_names)):
-            above = (maps[k].ravel()[cell] - used[k].mean()).sum() / (len(cell) + _SHRINK)
-            limit = _MOST_BENT / max(abs(used[k]).max(), 1e-9)
-            bends[k] = np.clip(above / 2 / max(used[k].var(), 1e-12), -limit, limit)
-    return np.where(abs(bends) > 1e-6, bends, 1e-6)[:, None, None]
 
 
 def _points(world: World, maps: np.ndarray, chosen: np.ndarray, borders: list[np.ndarray]) -> np.ndarray:
@@ -64,22 +45,20 @@ class Grounds(eqx.Module):
 
     Attributes:
         covariates: Those of each.
-        regressors: Their sums over each cell's grounds, by share, as `_bends` makes them.
-        fit: The weights of least squares on 1 and the regressors. They take a value for each ground, times its share,
-            to the coefficients, and the cell's means of a value times each regressor to that value on each ground.
+        totals: Their sums over each cell's grounds, by share.
+        fit: The weights of least squares on 1 and the covariates. They take a value for each ground, times its share,
+            to the coefficients, and the cell's means of a value times each of those to that value on each ground.
         spread: How much the covariates vary in each cell, and so how much its slopes are worth.
     """
 
     covariates: Float[Array, "covariates grounds nx ny"]
-    regressors: Float[Array, "covariates nx ny"]
+    totals: Float[Array, "covariates nx ny"]
     fit: Float[Array, "1+covariates grounds nx ny"]
     spread: Float[Array, "nx ny"]
 
     @classmethod
-    def of(
-        cls, world: World, bends: np.ndarray, classes: np.ndarray, shares: np.ndarray, borders: list[np.ndarray]
-    ) -> "Grounds":
-        maps = np.expm1(bends * _covariates(world)) / bends
+    def of(cls, world: World, classes: np.ndarray, shares: np.ndarray, borders: list[np.ndarray]) -> "Grounds":
+        maps = _covariates(world)
         z = np.concatenate([_points(world, maps, chosen, borders) for row in classes for chosen in row]).swapaxes(0, 1)
         share = shares.reshape(-1, *shares.shape[2:]).repeat(2 * len(z), 0) / (2 * len(z))
         land = np.maximum(share.sum(0), 1e-9)
@@ -90,8 +69,7 @@ class Grounds(eqx.Module):
         slopes = np.einsum("ijab,bgij->agij", np.linalg.inv(squares + ridge), centred) * (share > 0)
         level = (share > 0) / land - (slopes * mean[:, None]).sum(0)
         spread = np.einsum("ijaa,a->ij", squares + ridge, 1 / variances)
-        covariates = np.log1p(np.maximum(bends[:, None] * z, -0.999)) / bends[:, None]
-        return cls(*map(floats, (covariates, mean * land, np.concatenate([level[None], slopes]), spread)))
+        return cls(*map(floats, (z, mean * land, np.concatenate([level[None], slopes]), spread)))
 
 
 class Lattice(eqx.Module):
@@ -100,7 +78,7 @@ class Lattice(eqx.Module):
     Attributes:
         shares: The share of each cell that has each land and habitat class.
         initial: The share of the initial box that is habitable, lies in each cell and has each land class.
-        fine: On finer cells, the habitable share of each, and then that times each regressor. It is None if all ground
+        fine: On finer cells, the habitable share of each, and then that times each covariate. It is None if all ground
             is habitable and there is no covariate.
         ladder: For round jumps, the convolutions of those.
         guide: A coarser lattice, on which HMC runs before this one has the last word.
@@ -117,13 +95,10 @@ class Lattice(eqx.Module):
     guide: "Lattice | None" = None
 
     @classmethod
-    def over(
-        cls, world: World, shape: tuple[int, int], coast: tuple[int, int], nodes: int = 2, finds: Finds | None = None
-    ) -> "Lattice":
-        """`coast` is the shape of the finer cells. Both need two cells a side. The `finds` only help its accuracy."""
+    def over(cls, world: World, shape: tuple[int, int], coast: tuple[int, int], nodes: int = 3) -> "Lattice":
+        """`coast` is the shape of the finer cells. Both need two cells a side."""
         land, habitat, box = np.asarray(world.land), np.asarray(world.habitat), world.initial or world.bounds
-        graded, bends = not mapped(world), _bends(world, finds)
-        covariates = np.expm1(bends * _covariates(world)) / bends
+        graded, covariates = not mapped(world), _covariates(world)
         cells, small = borders_of(world, shape, graded=graded), borders_of(world, coast)
 
         def share(chosen: np.ndarray, borders: list[np.ndarray]) -> np.ndarray:
@@ -137,11 +112,11 @@ class Lattice(eqx.Module):
         return cls(
             floats(shares),
             floats(initial / ((box[2] - box[0]) * (box[3] - box[1]))),
-            Grounds.of(world, bends, classes, shares, cells) if len(covariates) else None,
+            Grounds.of(world, classes, shares, cells) if len(covariates) else None,
             fine,
             None if fine is None or world.jumps != "round" else Ladder.over(fine, small, shape),
             graded,
-            nodes if fine is not None else 2 * nodes,
+            nodes,
         )
 
     @property

@@ -20,12 +20,12 @@ from jinvade.nests.moves.lattice_parameters import found_lines
 from jinvade.nests.parameters import Params
 from jinvade.nests.process import Process
 from jinvade.nests.recursion import Convolution, line_means
-from jinvade.nests.state import Data, Finds, Nests
+from jinvade.nests.state import Data, Nests
 from jinvade.nests.world import World
 
 _CELLS_A_NEST = 8  # Up to this many cell-turns for each nest, a lattice repays its cost in fewer sweeps.
 _LIVES_A_CELL = 4  # the kinds of ground and life that cost as much as a cell's convolution
-_FINER_NODES = 4
+_FINER_NODES = 5  # of a round kernel
 _GUIDE_RATIO, _LEAST_GUIDE = 3, 10  # how many times coarser a guide is, and its fewest cells
 _COAST_PRODUCTS = 3000  # the terms of a convolution that cost as much as one cell-turn
 _CHECKING_PRODUCTS = 20_000  # for each nest and draw, which is about a sixth of the sweeps' time
@@ -48,13 +48,13 @@ def _shapes(world: World, cells: int) -> tuple[tuple[int, int], tuple[int, int]]
     return (nx, ny), (mx, my)
 
 
-def lattice_of(world: World, cells: int, finds: Finds | None = None) -> Lattice:
+def lattice_of(world: World, cells: int) -> Lattice:
     """With this many cells along the longer side, or along both if it is graded."""
     shape, coast = _shapes(world, cells)
-    lattice = Lattice.over(world, shape, coast, finds=finds)
+    lattice = Lattice.over(world, shape, coast)
     if lattice.grounds is None or cells < _GUIDE_RATIO * _LEAST_GUIDE:
         return lattice
-    return replace(lattice, guide=Lattice.over(world, _shapes(world, cells // _GUIDE_RATIO)[0], coast, finds=finds))
+    return replace(lattice, guide=Lattice.over(world, _shapes(world, cells // _GUIDE_RATIO)[0], coast, nodes=2))
 
 
 def finer_lattice(data: Data, cells: int) -> Lattice:
@@ -71,9 +71,7 @@ def finer_lattice(data: Data, cells: int) -> Lattice:
     affordable = (
         k for k in (8, 4) if mapped(world) and products(k * cells) <= _CHECKING_PRODUCTS * guessed_nests(data)
     )
-    return Lattice.over(
-        world, _shapes(world, next(affordable, 2) * cells)[0], (2 * mx, 2 * my), _FINER_NODES, data.finds
-    )
+    return Lattice.over(world, _shapes(world, next(affordable, 2) * cells)[0], (2 * mx, 2 * my), _FINER_NODES)
 
 
 def worthwhile(data: Data, cells: int, *, mortal: bool = False) -> bool:

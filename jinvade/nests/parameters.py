@@ -160,7 +160,8 @@ class Priors(Fields):
     decreasing order, and `establishment` is 1 in the first class. `jump_weight` is a flat Dirichlet unless given.
     `initial` is flat on the positive numbers, which makes the number of initial nests uniform. `arrivals` must be
     given if the world has arrivals. Giving `public_season`, `public_year`, `rate_year` or `mortality` turns it on.
-    Give `tracing` with known parents: without it, nothing is read into a parent's not being named.
+    Give `tracing` with known parents: without it, nothing is read into a parent's not being named. Round jumps
+    take `jump_scale`, or without it, `jump_scale_x`.
     """
 
     rate: Prior = prior_field(PARAMETERS["rate"])
@@ -176,7 +177,7 @@ class Priors(Fields):
     public_season: Prior = prior_field()
     public_year: Prior = prior_field()
     jump_types: int = eqx.field(static=True, default=2)
-    jump_scale: Prior = prior_field(PARAMETERS["jump_scale"])
+    jump_scale: Prior = prior_field()
     rate_year: Prior = prior_field()
     mortality: Prior = prior_field()
     public_effect: Prior = prior_field(PARAMETERS["public_effect"])
@@ -212,6 +213,10 @@ def split_priors(priors: Priors, world: World, *, effort: bool = True) -> tuple[
         raise ValueError("Give a prior for arrivals exactly when the world has arrivals=True.")
     shapes = parameter_shapes(world, priors.jump_types)
     given = {name: getattr(priors, name) for name in shapes if called_for(world).get(name, True)}
+    if world.jumps == "round" and priors.jump_scale is None:
+        given["jump_scale"] = priors.jump_scale_x
+    elif world.jumps != "round" and priors.jump_scale is not None:
+        raise ValueError('jump_scale is for a world with jumps="round". Give jump_scale_x and jump_scale_y.')
     unused = {
         "initial": (world.initial is None, 0.0),
         "arrivals": (not world.arrivals, 0.0),

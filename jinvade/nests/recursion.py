@@ -14,8 +14,8 @@ A coarse cell blurs a coast, and would lose short jumps that really stay on land
 K * a is taken as R * (K * a) / (K * land). The ratio is smooth, and comes from the lattice. R = K * land is the share
 of jumps that stay on land, and takes only one convolution, on finer cells.
 
-Covariates vary within a cell too, and short jumps keep them. So near each place, a is taken as a straight line in z,
-the covariates' regressors, with the slope that it has within the cell. Its convolution is then
+Covariates vary within a cell too, and short jumps keep them. So near each place, a is taken as a straight line in the
+covariates z, with the slope that it has within the cell. Its convolution is then
 
     K * a = R * (K * a - slope * K * (z land)) / (K * land) + slope * K * (z land),
 
@@ -82,7 +82,7 @@ class Convolution(NamedTuple):
         scale = unfused(1 / jnp.maximum(average(land), 1e-15))
         if (grounds := lattice.grounds) is None:
             return cls(average, scale, reached, unfused(means / jnp.maximum(land, 1e-15)))
-        covariates = jnp.stack([average(z) * scale for z in grounds.regressors])
+        covariates = jnp.stack([average(z) * scale for z in grounds.totals])
         on_grounds = reduce(jnp.add, (fit * own[:, None] for fit, own in zip(grounds.fit, means, strict=True)))
         return cls(average, scale, reached, *unfused((on_grounds, covariates)))
 
