@@ -16,17 +16,16 @@ from jinvade.inference.diagnostics import TOLERANCE, mixing, varies
 from jinvade.nests.breeding import Breeding
 from jinvade.nests.capacity import guessed_nests
 from jinvade.nests.lattice import Lattice, mapped
-from jinvade.nests.moves.lattice_parameters import found_lines
+from jinvade.nests.moves.lattice_parameters import lines_on
 from jinvade.nests.parameters import Params
 from jinvade.nests.process import Process
-from jinvade.nests.recursion import Convolution, line_means
 from jinvade.nests.state import Data, Nests
 from jinvade.nests.world import World
 
 _CELLS_A_NEST = 8  # Up to this many cell-turns for each nest, a lattice repays its cost in fewer sweeps.
 _LIVES_A_CELL = 4  # the kinds of ground and life that cost as much as a cell's convolution
-_FINER_NODES = 5  # of a round kernel
-_GUIDE_RATIO, _LEAST_GUIDE = 3, 10  # how many times coarser a guide is, and its fewest cells
+_FINER_NODES = 4  # of a round kernel
+_GUIDE_RATIO, _LEAST_GUIDE = 4, 8  # how many times coarser a guide is, and its fewest cells
 _COAST_PRODUCTS = 3000  # the terms of a convolution that cost as much as one cell-turn
 _CHECKING_PRODUCTS = 20_000  # for each nest and draw, which is about a sixth of the sweeps' time
 
@@ -89,17 +88,13 @@ def worthwhile(data: Data, cells: int, *, mortal: bool = False) -> bool:
 def first_cells(data: Data) -> int:
     """A first try. More finds show a smaller error, and maps vary over shorter distances than borders alone."""
     world = data.world
-    eights = 8 if world.public_names or world.establishment_names else 4 if mapped(world) else 3.25
+    eights = 12 if world.public_names or world.establishment_names else 4 if mapped(world) else 3.25
     return 8 * round(eights * max(int(data.finds.alive.sum()) / 400, 1) ** 0.25)
 
 
 def gap(params: Params, world: World, skeleton: Nests, lattice: Lattice, finer: Lattice) -> Array:
     process = Process(params, world, None, Breeding.early(world))
-    coarse, fine = (
-        found_lines(process, line_means(process, each, Convolution.of(process, each)), skeleton)
-        for each in (lattice, finer)
-    )
-    return fine - coarse
+    return lines_on(finer, process, skeleton) - lines_on(lattice, process, skeleton)
 
 
 def error(headline: Mapping[str, np.ndarray], gaps: np.ndarray) -> Error:

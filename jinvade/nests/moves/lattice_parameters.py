@@ -12,6 +12,7 @@ from jinvade.inference.fusion import unfused
 from jinvade.inference.moves import MoveInfo
 from jinvade.inference.nuts import Block, Tuning, nuts_step
 from jinvade.inference.random import accept, uniform
+from jinvade.nests.ladder import Ladder
 from jinvade.nests.lattice import Lattice
 from jinvade.nests.moves import parameters
 from jinvade.nests.parameters import Params, assemble, disassemble
@@ -40,6 +41,19 @@ def found_lines(process: Process, means: LineMeans, skeleton: Nests, reached: Ar
     """The mean number of lines with a find that start from the skeleton, from outside or as initial nests."""
     mu = means.of_nests(process, skeleton.x, skeleton.y, skeleton.founded, skeleton.ended, reached)
     return totals(mu, jnp.zeros_like(skeleton.fate), skeleton.alive, 1)[0] + _parentless_lines(process.params, means)
+
+
+def _rungs(ladder: Ladder, world: World, nests: Nests) -> Array:
+    return unfused(ladder.at(nests.x / world.bounds[2], nests.y / world.bounds[3]).swapaxes(0, 1))
+
+
+def lines_on(lattice: Lattice, process: Process, skeleton: Nests) -> Array:
+    """`found_lines` from the start. A ladder is read at the nests alone."""
+    means, ladder = line_means(process, lattice, Convolution.of(process, lattice)), lattice.ladder
+    if ladder is None:
+        return found_lines(process, means, skeleton)
+    reached = jnp.matmul(_rungs(ladder, process.world, skeleton), ladder.weights(process.params), precision="highest")
+    return found_lines(process, means, skeleton, reached)
 
 
 def _tilts(process: Process, lattice: Lattice, skeleton: Nests, laws: parameters.Gammas) -> dict[str, Array]:
@@ -77,7 +91,7 @@ def _lines(
     world, ladder, means = process.world, lattice.ladder, line_means(process, lattice, convolution)
     slopes = jax.grad(lambda later, reached: found_lines(process, means._replace(later=later), skeleton, reached))
     if jumping and ladder is not None:
-        rungs = unfused(ladder.at(skeleton.x / world.bounds[2], skeleton.y / world.bounds[3]).swapaxes(0, 1))
+        rungs = _rungs(ladder, world, skeleton)
         weights = unfused(jax.vmap(slopes, (None, 2), -1)(means.later, rungs).reshape(means.later.size, -1))
     else:
         weights = unfused(slopes(means.later, None))
@@ -168,9 +182,13 @@ def update_lattice_parameters(
     )
     if guide is not None:
         then = Process(assemble(values | drawn), world, None, process.breeding)
-        later = line_means(then, lattice, Convolution.of(then, lattice) if jumping else convolution)
+        after = (
+            lines_on(lattice, then, skeleton)
+            if jumping
+            else found_lines(then, line_means(then, lattice, convolution), skeleton)
+        )
         means = line_means(now, lattice, convolution) if tilts else means
-        gain = found_lines(now, means, skeleton) - lines(now) - found_lines(then, later, skeleton) + lines(then)
+        gain = found_lines(now, means, skeleton) - lines(now) - after + lines(then)
         taken = accept(uniform(accept_key, 2)[1], gain) | adapt
         drawn = select(taken, drawn, {name: values[name] for name in drawn})
         infos["parameters"] = infos["parameters"]._replace(accepted=infos["parameters"].accepted * taken)
