@@ -145,7 +145,13 @@ def test_the_citation_file_has_the_papers_of_the_manual():
 
 
 def test_the_real_studies_are_as_the_manual_gives_them(shared_data):
-    names = "hornets-wallonia/flat", "rabies-pemba/study", "lanternfly-us/study", "bogfrog-florida/study", "ovenbirds/study"
+    names = (
+        "hornets-wallonia/flat",
+        "rabies-pemba/study",
+        "lanternfly-us/study",
+        "bogfrog-florida/study",
+        "ovenbirds/study",
+    )
     shown = [tomllib.loads(block) for block in blocks(ROOT / "docs/data.md", "toml")]
     assert shown == [tomllib.loads(text(shared_data(f"{name}.toml"))) for name in names]
 

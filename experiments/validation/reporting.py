@@ -32,8 +32,8 @@ def people():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=12)
-    parser.add_argument("--sweeps", type=int, default=2400)
+    parser.add_argument("--replicates", type=int, default=10)
+    parser.add_argument("--sweeps", type=int, default=1600)
     options = parser.parse_args()
     worlds = {"with people": World(**SETTING, public_covariates={"people": people()}), "without": World(**SETTING)}
     runs = [

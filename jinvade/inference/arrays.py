@@ -55,6 +55,11 @@ def into(target: Array, index: Array, where: Array) -> Any:
     return target.at[jnp.where(where, index, len(target))]
 
 
+def row_sums(values: Array) -> Array:
+    """On a CPU a product is several times faster than `sum` over a short last axis."""
+    return jnp.matmul(values, jnp.ones(values.shape[-1], values.dtype), precision="highest")
+
+
 def _blocked_total(values: Array, block: int = 32) -> Array:
     size = len(values)
     if size <= block:

@@ -55,7 +55,7 @@ def faults(data: Data, priors: Priors) -> Iterator[Fault]:
     land, habitat = world.land.ravel()[cell], world.habitat.ravel()[cell]
     founded, initial = (jnp.asarray(own)[step] for own in findable(world.breeding, world, world.arrivals))
     initial &= world.in_initial_box(finds.x, finds.y)
-    if {world.breeding_by_age, world.detection_by_age} != {(1,)}:
+    if world.by_age:
         options = own_options(world, finds)
         founded, initial = options[:, 1:].any(1), options[:, 0]
     searched = False if effort is None else effort.searched.at(effort.row.ravel()[cell], step)

@@ -110,7 +110,7 @@ def family_options(world: World, finds: Finds) -> Bool[Array, "finds options"]:
         return options
 
     def narrow(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        suits = integers(floats(carry[0]) @ floats(_fertile(world)).T > 0)
+        suits = integers(jnp.matmul(floats(carry[0]), floats(_fertile(world)).T, precision="highest") > 0)
         narrower = into(integers(carry[0]), parent, parent >= 0).min(suits) > 0
         return narrower, (narrower != carry[0]).any()
 

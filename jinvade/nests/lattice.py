@@ -21,8 +21,7 @@ _LEAST_VARIANCE = (
 
 def mapped(world: World) -> bool:
     """Whether the ground differs from place to place."""
-    classes = np.ptp(np.asarray(world.land)) + np.ptp(np.asarray(world.habitat))
-    return bool(classes or world.public_names or world.establishment_names)
+    return bool(np.ptp(np.asarray(world.land)) + np.ptp(np.asarray(world.habitat)) + world.covariates)
 
 
 def _covariates(world: World) -> np.ndarray:

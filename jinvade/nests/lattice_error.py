@@ -40,7 +40,7 @@ class Error(NamedTuple):
 def _shapes(world: World, cells: int) -> tuple[tuple[int, int], tuple[int, int]]:
     """Of the lattice, and of the coast, whose cells divide those of the world where that is affordable."""
     nx, ny = (max(round(cells * n / max(world.shape)) if mapped(world) else cells, 2) for n in world.shape)
-    if world.public_names or world.establishment_names:  # XLA multiplies such sizes several times faster.
+    if world.covariates:  # XLA multiplies such sizes several times faster.
         nx, ny = (8 * math.ceil(n / 8) for n in (nx, ny))
     times = max(6 * cells // max(world.shape), max(world.shape) <= 10 * cells)
     mx, my = (max(n << times.bit_length() - 1, 2) for n in world.shape) if times else (8 * nx, 8 * ny)
@@ -76,20 +76,21 @@ def finer_lattice(data: Data, cells: int) -> Lattice:
 def worthwhile(data: Data, cells: int, *, mortal: bool = False) -> bool:
     """Covariates multiply the kinds of ground in a cell, and `mortal` nests the ages at which a life can end."""
     world, (shape, coast) = data.world, _shapes(data.world, cells)
-    covariates = len(world.public_names) + len(world.establishment_names)
-    grounds = max(2 * covariates * world.land_classes * world.habitat_classes, 1)
+    grounds = max(2 * world.covariates * world.land_classes * world.habitat_classes, 1)
     ages = min(world.longest_life, world.steps) if mortal else len(world.breeding_by_age)
     cost = math.prod(shape) * Breeding.early(world).total * max(grounds * ages / _LIVES_A_CELL, 1)
-    convolved = 0 if world.jumps == "round" else covariates + (covariates > 0 or not np.all(world.land))
+    cost /= 2 if world.covariates else 1  # A guide takes over the gradients.
+    convolved = 0 if world.jumps == "round" else world.covariates + (world.covariates > 0 or not np.all(world.land))
     shore = convolved * math.prod(coast) * sum(coast) / _COAST_PRODUCTS
     return data.effort is None and cost <= _CELLS_A_NEST * guessed_nests(data) - shore
 
 
 def first_cells(data: Data) -> int:
     """A first try. More finds show a smaller error, and maps vary over shorter distances than borders alone."""
-    world = data.world
-    eights = 12 if world.public_names or world.establishment_names else 4 if mapped(world) else 3.25
-    return 8 * round(eights * max(int(data.finds.alive.sum()) / 400, 1) ** 0.25)
+    size = int(data.finds.alive.sum()) / 400
+    if data.world.covariates:
+        return 8 * round(12 * max(size, 0.1) ** 0.25)
+    return 8 * round((4 if mapped(data.world) else 3.25) * max(size, 1) ** 0.25)
 
 
 def gap(params: Params, world: World, skeleton: Nests, lattice: Lattice, finer: Lattice) -> Array:

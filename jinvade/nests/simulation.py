@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Int, PRNGKeyArray
 
 from jinvade.compat import formerly
 from jinvade.inference.arrays import floats, integers, into, pack, repeat, running_total, select, slots
+from jinvade.inference.faults import is_traced
 from jinvade.inference.random import poisson, uniform, uniforms
 from jinvade.inference.splitmix import fast_key
 from jinvade.nests.detection import hazard_of, public_chances
@@ -158,17 +159,14 @@ def _control(
         searched |= effort.searched.at(effort.row.ravel()[cell], step)
         treated |= effort.treated.at(effort.row.ravel()[cell], step)
     u = uniforms(key, 3 + (params.mortality is not None), nests.capacity)
-    stands, factor = (
-        nests.alive & (nests.ended > step),
-        floats(world.findable_at(np.arange(world.steps + 1)))[step - nests.founded],
-    )
+    factor = floats(world.findable_at(np.arange(world.steps + 1)))[step - nests.founded]
     public = jnp.broadcast_to(public_chances(params, world), (world.land_classes, world.steps))
     public, search = public[world.land.ravel()[cell] - 1, step], params.search
     if params.public_effect is not None:
         public = -jnp.expm1(-hazard_of(public) * jnp.exp(_effect(params.public_effect, world.public_covariates, cell)))
     if world.detection_by_age != (1,):
         public, search = (-jnp.expm1(-hazard_of(chance) * factor) for chance in (public, search))
-    visible = stands & ~nests.found & (factor > 0) & (step >= world.surveillance)
+    visible = nests.alive & (nests.ended > step) & ~nests.found & (factor > 0) & (step >= world.surveillance)
     fate = jnp.select([visible & (u[0] < public), visible & searched & (u[1] < search)], [PUBLIC, SEARCH], UNTOUCHED)
     found, removed = fate != UNTOUCHED, step
     if nests.lingering is not None and records.delay is not None:
@@ -249,6 +247,9 @@ def simulate(
     check_params(params, world)
     key, initial_key = jax.random.split(fast_key(key))
     given = None if isinstance(data, World) else data.finds
+    for name, values in {"removal_delay": removal_delay, "position_error": position_error}.items():
+        if values is not None and not is_traced(values) and not (np.size(values) and np.min(values) >= 0):
+            raise ValueError(f"{name} must be a number of 0 or more, or a list of such.")
     records = Records.draw(jax.random.fold_in(initial_key, 9), capacity, given, removal_delay, position_error)
     never = jnp.full(1 if strategy is None else world.land.size, -1, jnp.int32)
     zero = jnp.zeros(capacity, jnp.int32)

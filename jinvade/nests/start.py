@@ -173,7 +173,7 @@ def _cold_nests(key: PRNGKeyArray, data: Data) -> Nests:
     # Random ages let some finds be the parents of others from the first sweep.
     age = (-jnp.log(uniform(key, size)) * Breeding.whole(world).per_generation).astype(jnp.int32)
     when = jnp.maximum(jnp.minimum(jnp.maximum(latest - age, earliest), latest), 0)
-    constrained = finds.parent is not None or {world.breeding_by_age, world.detection_by_age} != {(1,)}
+    constrained = finds.parent is not None or world.by_age
     if constrained:
         when = choose_options(key, world, finds)
     nests = Nests(finds.x, finds.y, steps[when], finds.step, finds.by_search, jnp.full(size, -1), finds.alive)

@@ -5,7 +5,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jinvade.inference.arrays import floats
+from jinvade.inference.arrays import floats, row_sums
 from jinvade.inference.fusion import unfused
 from jinvade.nests.breeding import Breeding
 from jinvade.nests.world import World
@@ -53,7 +53,7 @@ class Timetable:
         breeding, grown = self._breeding, founded + self._world.maturation
         low, high = self.total(founded, jnp.stack([breeding.step(first), breeding.step(first + turns - 1) + 1]))
         amount, rows = unfused((low + u * (high - low), self._young[jnp.clip(founded + 1, 0, self._world.steps)]))
-        passed = floats((rows <= amount[:, None]) & (rows < high[:, None])) @ jnp.ones(self._listed + 1, rows.dtype)
+        passed = row_sums(floats((rows <= amount[:, None]) & (rows < high[:, None])))
         turn = breeding.before(grown + passed.astype(jnp.int32) - 1)
         if self._old:
             older = jnp.searchsorted(self._before, self._before[turn] + (amount - rows[:, -1]) / self._old, "right") - 1

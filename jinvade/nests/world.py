@@ -182,6 +182,16 @@ class World(eqx.Module):
         return self.steps + 2 if self.lifespan is None else self.lifespan
 
     @property
+    def covariates(self) -> int:
+        """How many there are, of both kinds."""
+        return len(self.public_names) + len(self.establishment_names)
+
+    @property
+    def by_age(self) -> bool:
+        """Whether breeding or detection has factors by age."""
+        return {self.breeding_by_age, self.detection_by_age} != {(1,)}
+
+    @property
     def attempts(self) -> int:
         """The nests that are tried for each one of `rate` and `arrivals`.
 

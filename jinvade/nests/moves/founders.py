@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 
-from jinvade.inference.arrays import count, into, pack, running_total, slots
+from jinvade.inference.arrays import count, into, pack, row_sums, running_total, slots
 from jinvade.inference.fusion import unfused
 from jinvade.inference.moves import MoveInfo
 from jinvade.inference.ordering import Curve
@@ -31,11 +31,6 @@ def _earliest(process: Process, nests: Nests, most: int) -> Array:
     """The latest step before which at most `most` nests were founded."""
     births = into(jnp.zeros(process.world.steps + 1, jnp.int32), nests.founded + 1, nests.alive).add(1)
     return count(running_total(births) <= most) - 1
-
-
-def _row_sums(values: Array) -> Array:
-    """On a CPU a product is several times faster than `sum` over a short last axis."""
-    return jnp.matmul(values, jnp.ones(values.shape[-1], values.dtype), precision="highest")
 
 
 @jax.named_scope("founders")
@@ -104,9 +99,9 @@ def update_founders(
         others = unfused(others + jnp.exp(process.log_parentless(x, y, first)))
         offspring = as_parent * process.fertility(founded[..., None], ended[..., None], first)
         sources = as_child * process.fertility(first, last, founded[..., None])
-        log_weight = log_own + jnp.log(jnp.exp(process.log_parentless(x[:, k], y[:, k], founded)) + _row_sums(sources))
+        log_weight = log_own + jnp.log(jnp.exp(process.log_parentless(x[:, k], y[:, k], founded)) + row_sums(sources))
         log_children = unfused(jnp.where(is_free, jnp.log(others + offspring), 0))
-        log_weight = unfused(log_weight + _row_sums(log_children))
+        log_weight = unfused(log_weight + row_sums(log_children))
         option = unfused(choose(u, unfused(jnp.exp(log_weight - log_weight.max(0)))))
         founded, ended = (
             jnp.where(moves, new[option, slots(blocks)], old[:, k]) for new, old in ((founded, first), (ended, last))
