@@ -21,6 +21,7 @@ from jinvade.nests import crews
 from jinvade.nests.crews import Action, Round
 from jinvade.nests.feasible import in_disc
 from jinvade.nests.jumps import kernel_of
+from jinvade.nests.lives import effect_in
 from jinvade.nests.parameters import Params
 from jinvade.nests.state import NEVER
 from jinvade.nests.world import World
@@ -163,11 +164,6 @@ def _by_age(factors: tuple[float, ...], since_onset: Array) -> Array:
     return floats(factors)[jnp.clip(since_onset, 0, len(factors) - 1)]
 
 
-def _effect(effects: Array, covariates: Array, cell: Array) -> Array:
-    """The sum of effect * covariate in each cell."""
-    return sum((effects[k] * values.ravel()[cell] for k, values in enumerate(covariates)), floats(0))
-
-
 def _find_chances(
     params: Params, world: World, plan: Plan, public_weight: Array, cell: Array, age: Array, visible: Array
 ) -> tuple[Array, Array, Array]:
@@ -181,8 +177,8 @@ def _find_chances(
         return by_class[world.land.ravel()[cell] - 1], params.search, visible
     by_age = _by_age(world.detection_by_age, age - world.undetectable)
     weight = public_weight * by_age
-    if params.public_effect is not None and world.public_covariates is not None:
-        weight *= jnp.exp(_effect(params.public_effect, world.public_covariates, cell))
+    if params.public_effect is not None:
+        weight *= jnp.exp(effect_in(params.public_effect, world.public_covariates, cell))
     public = -jnp.expm1(jnp.log1p(-params.public)[world.land.ravel()[cell] - 1] * weight)
     search = -jnp.expm1(jnp.log1p(-params.search) * by_age)
     return jnp.where(plan.public & (weight > 0), public, 0), search, visible & (by_age > 0)
@@ -273,8 +269,8 @@ def _breed(
     cell, inside = world.cell_of(x, y)
     habitat, births = world.habitat.ravel()[cell], stop[-1] + arrivals
     chance = params.establishment[habitat - 1]
-    if params.establishment_effect is not None and world.establishment_covariates is not None:
-        chance *= jax.nn.sigmoid(2 * _effect(params.establishment_effect, world.establishment_covariates, cell))
+    if params.establishment_effect is not None:
+        chance *= jax.nn.sigmoid(2 * effect_in(params.establishment_effect, world.establishment_covariates, cell))
     takes = unfused((row < births) & inside & (habitat > 0) & (u[kernel.draws] < chance))
     place, now = size + running_total(takes) - 1, jnp.full_like(row, step)
     known = None if nests.known is None else Known(jnp.zeros_like(takes), *[jnp.full_like(row, NEVER)] * 2)

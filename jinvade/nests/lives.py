@@ -58,6 +58,11 @@ def predictor(effects: Array, covariates: Sequence[Array]) -> Array:
     return sum((effects[k] * values for k, values in enumerate(covariates)), floats(0))
 
 
+def effect_in(effects: Array, maps: Array | None, cell: Array) -> Array:
+    """The `predictor` in some flat cells of a world's covariates."""
+    return predictor(effects, [values.ravel()[cell] for values in (() if maps is None else maps)])
+
+
 def _earlier(end: tuple[Array, Array], step: Array, outcome: int) -> tuple[Array, Array]:
     """The step and fate of an end, or those of an event that comes before it."""
     return jnp.minimum(step, end[0]), jnp.where(step < end[0], outcome, end[1])

@@ -182,7 +182,7 @@ class Process:
         ages = np.flatnonzero(changes)
         since = self.breeding.before(jnp.add.outer(integers(ages + self.world.maturation), founded))
         parts = between(jnp.minimum(since, stop), jnp.broadcast_to(stop, since.shape))
-        return jnp.maximum((floats(changes[ages]).reshape(-1, *[1] * stop.ndim) * parts).sum(0), 0)
+        return (floats(changes[ages]).reshape(-1, *[1] * stop.ndim) * parts).sum(0)
 
     @property
     def has_ghosts(self) -> bool:

@@ -18,7 +18,7 @@ from jinvade.inference.splitmix import fast_key
 from jinvade.nests.detection import hazard_of, public_chances
 from jinvade.nests.effort import Effort, Visits
 from jinvade.nests.jumps import kernel_of
-from jinvade.nests.lives import predictor
+from jinvade.nests.lives import effect_in
 from jinvade.nests.parameters import Params, check_params
 from jinvade.nests.records import Records
 from jinvade.nests.state import (
@@ -127,11 +127,6 @@ class _Progress(NamedTuple):
     treated: Array
 
 
-def _effect(effects: Array, maps: Array | None, cell: Array) -> Array:
-    assert maps is not None
-    return predictor(effects, [values.ravel()[cell] for values in maps])
-
-
 def _control(
     key: PRNGKeyArray,
     params: Params,
@@ -163,7 +158,9 @@ def _control(
     public = jnp.broadcast_to(public_chances(params, world), (world.land_classes, world.steps))
     public, search = public[world.land.ravel()[cell] - 1, step], params.search
     if params.public_effect is not None:
-        public = -jnp.expm1(-hazard_of(public) * jnp.exp(_effect(params.public_effect, world.public_covariates, cell)))
+        public = -jnp.expm1(
+            -hazard_of(public) * jnp.exp(effect_in(params.public_effect, world.public_covariates, cell))
+        )
     if world.detection_by_age != (1,):
         public, search = (-jnp.expm1(-hazard_of(chance) * factor) for chance in (public, search))
     visible = nests.alive & (nests.ended > step) & ~nests.found & (factor > 0) & (step >= world.surveillance)
@@ -209,7 +206,7 @@ def _found_nests(
     habitat = world.habitat.ravel()[cell]
     chance = params.establishment[habitat - 1]
     if params.establishment_effect is not None:
-        chance *= (1 + jnp.tanh(_effect(params.establishment_effect, world.establishment_covariates, cell))) / 2
+        chance *= (1 + jnp.tanh(effect_in(params.establishment_effect, world.establishment_covariates, cell))) / 2
     takes = inside & (habitat > 0) & ((step < 0) | (u[-1] < chance))
     ended, fate = jnp.where(takes, world.natural_end(step), step), jnp.where(takes, UNTOUCHED, FAILED)
     new = Nests(x, y, jnp.full(size, step), ended, fate, parent, slots(size) < births).like(nests)

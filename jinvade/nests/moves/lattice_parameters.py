@@ -103,9 +103,8 @@ def _lines(
         if ladder is None:
             return found_lines(at, means, skeleton)
         product = partial(jnp.matmul, precision="highest")
-        return product(product(means.later.ravel(), weights), ladder.weights(at.params)) + _parentless_lines(
-            at.params, means
-        )
+        by_rung = product(means.later.ravel(), weights)
+        return product(by_rung, ladder.weights(at.params)) + _parentless_lines(at.params, means)
 
     return lines
 
