@@ -1,20 +1,24 @@
 """Fit the rabies cases of Pemba Island, and set the answers beside what contact tracing showed.
 
 usage: python -m experiments.case_studies.rabies STUDY FOLDER [PART ...] [--minutes N]
-The parts are whole, absence (fits to the ends of 2012, 2014 and 2015) and traced (a fit that sees the traced biters).
-A fit that is already in FOLDER is used again.
+The parts are whole, absence (fits to the ends of 2012, 2014 and 2015), traced (a fit that sees the traced biters) and
+simulated. A fit that is already in FOLDER is used again.
 """
 
 import argparse
+import itertools
 import tomllib
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 
+import jinvade
 from experiments.case_studies.fitted_once import fitted_once, with_paths
 from jinvade import plot
 from jinvade.io.words import estimate
+from jinvade.nests import Data, Params, simulate
 from jinvade.nests.study.family import founders, introductions
 from jinvade.nests.study.fitted import Fitted
 
@@ -47,7 +51,7 @@ def biters(fit, fitted, cases):
     chances = fit.parents[fit.parents.parent.isin(row)].set_index(["find", "parent"]).chance
     scores = []
     for case, biter in cases.dropna(subset="traced_parent")[["id", "traced_parent"]].itertuples(index=False):
-        own, lag = chances.get(case, pd.Series()), fitted.step[row[case]] - fitted.step
+        own, lag = chances.get(case, pd.Series(dtype=float)), fitted.step[row[case]] - fitted.step
         distance = np.hypot(fitted.x - fitted.x[row[case]], fitted.y - fitted.y[row[case]])
         nearest = fitted.ids[np.where(fitted.fertile_at(lag) > 0, distance, np.inf).argmin()]
         top = list(own.nlargest(3).index)
@@ -66,11 +70,23 @@ def biters(fit, fitted, cases):
     )
 
 
+def simulated(study, replicates=6):
+    """Would the fit see a share of 0.6? These outbreaks obey the model, on the same island, with 120 to 300 cases."""
+    world, priors = (own := jinvade.read_study(study)).data.world, own.priors
+    truth = Params(rate=1.3, public=0.6, initial=40, arrivals=0.02, jump_weight=[0.55, 0.45], jump_scale=[300, 9000],
+                   rate_year=np.ones(world.years[-1] + 1))  # fmt: skip
+    runs = (simulate(jax.random.key(k), truth, own.data, capacity=4096) for k in itertools.count())
+    runs = (run for run in runs if not run.full and 120 <= run.nests.found.sum() <= 300)
+    data = [Data(world, run.data.finds.packed(300)) for run in itertools.islice(runs, replicates)]
+    for fit in jinvade.sample(data, priors, chains=2, sweeps=2400):
+        print(f"Simulated with 0.6: {estimate(fit.posterior['public'].values.ravel().round(2))}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", type=Path)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("parts", nargs="*", default=["whole", "absence", "traced"])
+    parser.add_argument("parts", nargs="*", default=["whole", "absence", "traced", "simulated"])
     parser.add_argument("--minutes", type=float)
     options = parser.parse_args()
     study = with_paths(tomllib.loads(options.study.read_text()), options.study.parent)
@@ -92,6 +108,8 @@ def main():
         fitted = Fitted(fitted_once(traced, options.folder / "traced", options.minutes))
         shares_recorded(fitted)
         second_outbreak(fitted)
+    if "simulated" in options.parts:
+        simulated(study)
 
 
 if __name__ == "__main__":

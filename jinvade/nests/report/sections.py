@@ -59,7 +59,7 @@ def _family(result: Result) -> list[Section]:
     fitted = opened(result)
     links = (
         "Each dot is a find, joined to the one that it most likely came from. A solid line leads from its parent. A "
-        "dashed one passes through nests that were never found, from an ancestor or else a relative. A darker line "
+        "dashed one passes through nests that were never found, and a grey one joins mere relatives. A darker line "
         f"is in more of the {len(fitted.histories):,} possible histories, and a pale one is only the best of many "
         "guesses. A parent can be found after its offspring. parents.csv has the chance of every parent."
     )

@@ -19,6 +19,7 @@ from jinvade.nests.study.fitted import Fitted, opened
 from jinvade.report import style
 
 _SHADES = {"under 20%": "#a9cbe6", "20% to 50%": "#3f8fc9", "50% or more": "#0b2f5e"}
+_RELATED = "#d5d9dd"
 _LEVELS, _DASHES = (0.2, 0.5), (0, (3, 2))
 _MOST_FINDS, _MOST_TIPS = 300, 120  # over time, a tree of more finds is thinned to so many tips
 
@@ -64,16 +65,22 @@ def thinned(source: np.ndarray, step: np.ndarray) -> np.ndarray:
     return np.flatnonzero(shown)
 
 
-def _links(ax: Axes, family_tree: family.Tree, places: np.ndarray, entries: np.ndarray) -> None:
-    """`entries` are where the line of each head begins. The likelier links lie on top, and many are drawn finer."""
-    source, chance, direct = family_tree
+def _links(ax: Axes, family_tree: family.Tree, places: np.ndarray, entries: np.ndarray, *, relatives: bool) -> None:
+    """`entries` are where the line of each head begins. The likelier links lie on top, and many are drawn finer.
+
+    Links between mere `relatives` are grey, or left out.
+    """
+    source, chance, direct, descends = family_tree
     heads, size = source < 0, np.clip((150 / len(source)) ** 0.4, 0.25, 1.4)
     starts = places[source]
     starts[heads] = entries
     shade, segments = np.digitize(chance, _LEVELS), np.stack([starts, places], 1)
+    if relatives:
+        own = list(segments[~heads & ~descends])
+        ax.add_collection(LineCollection(own, colors=_RELATED, linewidths=0.5 * size, zorder=1.5))
     for k, colour in enumerate(_SHADES.values()):
         for solid, line in ((False, _DASHES), (True, "solid")):
-            own = list(segments[(shade == k) & (direct == solid)])
+            own = list(segments[(shade == k) & (direct == solid) & (heads | descends)])
             ax.add_collection(LineCollection(own, colors=colour, linestyles=line, linewidths=0.8 * size, zorder=2))
     ax.scatter(places[:, 0], places[:, 1], s=5 * size**2.5, color=style.INK, linewidths=0, zorder=3)
     marker = np.clip(400 / heads.sum(), 5, 26)
@@ -82,7 +89,7 @@ def _links(ax: Axes, family_tree: family.Tree, places: np.ndarray, entries: np.n
     )
 
 
-def _key(ax: Axes, head: str) -> None:
+def _key(ax: Axes, head: str, *, relatives: bool) -> None:
     handles = [Line2D([], [], color=colour, label=label) for label, colour in _SHADES.items()]
     handles += [
         Line2D([], [], color=style.GREY, label="parent"),
@@ -92,17 +99,20 @@ def _key(ax: Axes, head: str) -> None:
     # The room below the axes is measured in points, since a map's height varies.
     below = offset_copy(ax.transAxes, ax.get_figure(root=True), y=-30 if ax.get_xlabel() else -18, units="points")
     handles = [handles[k] for k in (0, 3, 1, 4, 2, 5)]
-    options = {"ncols": 3, "fontsize": 8, "columnspacing": 1, "handlelength": 1.6, "labelspacing": 0.2}
+    handles += [Line2D([], [], color=_RELATED, label="only related")] * relatives
+    options = {"ncols": 3 + relatives, "fontsize": 8, "columnspacing": 1, "handlelength": 1.6, "labelspacing": 0.2}
     style.legend(ax, handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below, **options)
 
 
 def _over_time(ax: Axes, fitted: Fitted, family_tree: family.Tree) -> None:
     days, shown = dates.date2num(fitted.calendar.dates), thinned(family_tree.source, fitted.step)
-    source, chance, direct, step = (column[shown] for column in (*family_tree, fitted.step))
+    source, chance, direct, descends, step = (column[shown] for column in (*family_tree, fitted.step))
     source = np.where(source < 0, -1, np.searchsorted(shown, source))
     rows, came = rows_by_clade(source, step), points(family.beginnings(fitted, shown[source < 0])[1], 0)[1]
     entries = np.column_stack([days[np.maximum(came, 0)], rows[source < 0]])
-    _links(ax, family.Tree(source, chance, direct), np.column_stack([days[step], rows]), entries)
+    _links(
+        ax, family.Tree(source, chance, direct, descends), np.column_stack([days[step], rows]), entries, relatives=True
+    )
     if len(shown) < len(fitted.step):
         ax.set_ylabel(f"a sample of lines: {len(shown):,} of {len(fitted.step):,} finds", fontsize=9)
     ax.update_datalim([(days[0], rows[0]), (days[-1], rows[0])])
@@ -110,13 +120,13 @@ def _over_time(ax: Axes, fitted: Fitted, family_tree: family.Tree) -> None:
     ax.set(yticks=[])
     ax.yaxis.set_inverted(True)
     ax.spines["left"].set_visible(False)
-    _key(ax, "introduction")
+    _key(ax, "introduction", relatives=True)
 
 
 def _on_the_map(ax: Axes, fitted: Fitted, family_tree: family.Tree) -> None:
     grid = fitted.grid
     places = np.column_stack([fitted.x + grid.west, fitted.y + grid.south]) / 1000
-    _links(ax, family_tree, places, places[family_tree.source < 0])
+    _links(ax, family_tree, places, places[family_tree.source < 0], relatives=False)
     if not (land := (fitted.land > 0) & (fitted.habitat > 0)).all():
         stride = max(land.shape) // 1000 + 1
         land = np.pad(land[::stride, ::stride], 1).T.astype(float)
@@ -132,14 +142,15 @@ def _on_the_map(ax: Axes, fitted: Fitted, family_tree: family.Tree) -> None:
     ax.set_aspect("equal", "datalim")
     ax.set(xlabel="x, in km", ylabel="y, in km")
     ax.ticklabel_format(useOffset=False)
-    _key(ax, "first of its tree")
+    _key(ax, "first of its tree", relatives=False)
 
 
 def tree(result: Result, by: Literal["date", "place"] = "date", *, ax: Axes | None = None) -> Axes:
     """The likeliest family tree of the finds, by date or on the map. Links are shaded by their chance.
 
     It is a consensus of the stored histories. A dashed link passes through nests that were never found. By date,
-    a large tree is thinned to a sample of its lines.
+    a large tree is thinned to a sample of its lines. Finds that only share a hidden ancestor are joined in grey by
+    date, and not at all on the map, where that would pass for spread.
     """
     titles = {"date": "The likeliest family tree, over time", "place": "The likeliest family tree, on the map"}
     choice(by, list(titles), "tree by")

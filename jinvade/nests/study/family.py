@@ -17,11 +17,13 @@ class Tree(NamedTuple):
         source: The find that each is joined to, or -1 if it heads a tree.
         chance: The share of histories that have this link, or in which the head is the first of an introduction.
         direct: Whether the source is the parent itself in most of those.
+        descends: Whether it is an ancestor in most of those, and not merely a relative.
     """
 
     source: np.ndarray
     chance: np.ndarray
     direct: np.ndarray
+    descends: np.ndarray
 
 
 def _tally(choices: np.ndarray, kinds: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -94,15 +96,20 @@ def introduced(fitted: Fitted, *, found: bool) -> np.ndarray:
     return np.bincount(keys[columns["finds"] >= found], minlength=shape[0] * shape[1]).reshape(shape)
 
 
-def _sources(history: History, order: np.ndarray) -> np.ndarray:
+def _found_ancestors(history: History, finds: int) -> np.ndarray:
+    """The nearest of each find, or -1."""
+    parent = history.parent
+    above = _climbed(parent, (parent < 0) | (np.arange(len(parent)) < finds))[parent[:finds]]
+    return np.where((parent[:finds] >= 0) & (above < finds), above, -1)
+
+
+def _sources(history: History, ancestors: np.ndarray, order: np.ndarray) -> np.ndarray:
     """One history as a forest over the finds, with a tree for each introduction. `order` lists them by date.
 
     A find's source is its nearest found ancestor. Among the finds that have none, it is the earliest in the smallest
     clade that holds an earlier one. The earliest of a whole introduction has -1.
     """
-    finds, parent = len(order), history.parent
-    above = _climbed(parent, (parent < 0) | (np.arange(len(parent)) < finds))[parent[:finds]]
-    source = np.where((parent[:finds] >= 0) & (above < finds), above, -1)
+    finds, parent, source = len(order), history.parent, ancestors.copy()
     orphans = np.flatnonzero(source[order] < 0)
     earliest = np.full(len(parent), finds)
     rank, nest = orphans, order[orphans]
@@ -127,7 +134,8 @@ def likeliest_tree(fitted: Fitted) -> Tree:
     a tree instead if it does so in more histories than have any of those sources.
     """
     finds, order = len(fitted.ids), np.argsort(fitted.step, kind="stable")
-    sources = np.stack([_sources(history, order) for history in fitted.histories])
+    ancestors = np.stack([_found_ancestors(history, finds) for history in fitted.histories])
+    sources = np.stack([_sources(*own, order) for own in zip(fitted.histories, ancestors, strict=True)])
     find, option, share = _tally(sources + 1, finds + 1)
     starts, option = np.searchsorted(find, np.arange(finds + 1)), option - 1
     source, chance, head = np.full(finds, -1), np.mean(sources < 0, 0), np.arange(finds)
@@ -137,7 +145,10 @@ def likeliest_tree(fitted: Fitted) -> Tree:
         if len(own) and share[own].sum() >= chance[k]:
             source[k], chance[k] = option[own[0]], share[own[0]]
             head[head == k] = head[source[k]]
-    return Tree(source, chance, (source >= 0) & (np.mean(_parents(fitted) == source, 0) > chance / 2))
+    direct, descends = (
+        (source >= 0) & (np.mean(own == source, 0) > chance / 2) for own in (_parents(fitted), ancestors)
+    )
+    return Tree(source, chance, direct, descends)
 
 
 def beginnings(fitted: Fitted, finds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

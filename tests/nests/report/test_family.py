@@ -99,6 +99,7 @@ def test_many_introductions_are_counted_by_year():
 def test_the_tree_joins_each_find_to_its_nearest_found_ancestor(outbreaks):
     tree = family.likeliest_tree(Fitted(outbreaks))
     assert tree.source.tolist() == [-1, 0, 1, -1] and tree.direct.tolist() == [False, True, False, False]
+    assert tree.descends.tolist() == [False, True, True, False]
     assert tree.chance == pytest.approx([0.8, 0.8, 1, 0.8])
     axes = jinvade.plot.tree(outbreaks, "place", ax=Figure().add_subplot())
     solid = [own for lines in axes.collections[:6] if not lines.get_linestyle()[0][1] for own in lines.get_segments()]
@@ -108,6 +109,7 @@ def test_the_tree_joins_each_find_to_its_nearest_found_ancestor(outbreaks):
 def test_finds_with_no_found_ancestor_join_their_closest_relative():
     tree = family.likeliest_tree(with_trees([[5, 6, 7, 8, 1, -1, 5, 6, -1]], step=[2, 5, 4, 9, 1]))
     assert tree.source.tolist() == [-1, 2, 0, -1, 1] and tree.direct.tolist() == [False] * 4 + [True]
+    assert tree.descends.tolist() == [False] * 4 + [True]
 
 
 def test_likeliest_parents_that_form_a_circle_give_a_tree():
