@@ -49,7 +49,8 @@ def beside(values: Array) -> Array:
 
 def covariance(first: Array, second: Array) -> Array:
     """Within each cell, of two smooth fields with these means. It follows from their gradients."""
-    return reduce(jnp.add, (jnp.gradient(first, axis=k) * jnp.gradient(second, axis=k) for k in (-2, -1))) / 12
+    along_x, along_y = map(jnp.multiply, *(jnp.gradient(own, axis=(-2, -1)) for own in (first, second)))
+    return (along_x + along_y) / 12
 
 
 def sharpened(means: Array) -> Array:
