@@ -81,8 +81,10 @@ def main():
     maps["smoothed finds"] = kernel_rival(earlier, 1.0 * land, land)
     maps["smoothed finds times people"] = kernel_rival(earlier, np.exp(people[earlier].mean() * people) * land, land)
     scores = {name: np.log(density(values, land)[later]) for name, values in (maps | {"even": 1.0 * land}).items()}
+    ours = scores.pop("people")
+    print(f"people: scores {ours.mean():.2f}")
     for name, own in scores.items():
-        print(f"{name}: scores {own.mean():.2f}, and people.toml gains {gain(scores['people'] - own, later)}")
+        print(f"{name}: scores {own.mean():.2f}, and people.toml gains {gain(ours - own, later)}")
 
 
 if __name__ == "__main__":

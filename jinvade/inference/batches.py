@@ -14,6 +14,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jinvade.inference.devices import compiler_options, cores
 from jinvade.inference.hardware import hardware
+from jinvade.inference.memory import mapped_share
+
+_MOST_MAPPED = 0.7
 
 
 def row(batch: Any, index: Any) -> Any:
@@ -52,6 +55,10 @@ def form_of(tree: Any) -> tuple:
 
 @lru_cache(maxsize=32)
 def _compiled(call: Any, structure: Any, leaves: tuple) -> Any:
+    # A nest sweep's code takes thousands of mappings, and running out of them kills the process.
+    if mapped_share() > _MOST_MAPPED:
+        _compiled.cache_clear()
+        jax.clear_caches()
     return call.lower(*jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*leaf) for leaf in leaves])).compile()
 
 

@@ -9,6 +9,7 @@ import socket
 import zlib
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import jax
@@ -46,6 +47,15 @@ def working_memory() -> float:
     """Where chains run, over all devices."""
     gpu = gpu_memory()
     return host_memory() * jax.process_count() if gpu is None else gpu * jax.device_count()
+
+
+def mapped_share() -> float:
+    """The share that this process uses of the memory mappings that Linux allows it, or 0 on another system."""
+    try:
+        with Path("/proc/self/maps").open("rb") as mappings:
+            return sum(1 for _ in mappings) / int(Path("/proc/sys/vm/max_map_count").read_text())
+    except OSError:
+        return 0.0
 
 
 class Demand(NamedTuple):

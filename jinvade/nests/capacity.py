@@ -11,6 +11,7 @@ from jinvade.nests.settings import Settings
 from jinvade.nests.state import Capacity, Data
 
 MAX_NESTS = 1_500_000
+_BRIEF_DETECTION = 2.2
 
 
 def _rounded(length: float) -> int:
@@ -53,8 +54,9 @@ def first_capacity(data: Data, *, on_lattice: bool = False) -> Capacity:
 
     On a lattice, only the queue in which a draw's history is completed ever holds the ghosts.
     """
-    nests = guessed_nests(data)
-    skeleton = _guessed_skeleton(data)
+    # A nest that can be found at only a few ages has fewer chances of it.
+    room = _BRIEF_DETECTION if data.world.detection_by_age[-1] == 0 else 1
+    nests, skeleton = (min(room * guess(data), MAX_NESTS) for guess in (guessed_nests, _guessed_skeleton))
     held = skeleton if on_lattice else nests
     queue = 2.5 * nests + 2000 if data.effort is None else 1.5 * nests + 1000
     parent_index = 1.2 * held if ages_vary(data.world) else 0.6 * skeleton

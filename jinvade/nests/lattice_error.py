@@ -87,10 +87,8 @@ def worthwhile(data: Data, cells: int, *, mortal: bool = False) -> bool:
 
 def first_cells(data: Data) -> int:
     """A first try. More finds show a smaller error, and maps vary over shorter distances than borders alone."""
-    size = int(data.finds.alive.sum()) / 400
-    if data.world.covariates:
-        return 8 * round(12 * max(size, 0.1) ** 0.25)
-    return 8 * round((4 if mapped(data.world) else 3.25) * max(size, 1) ** 0.25)
+    eights = 12 if data.world.covariates else 4 if mapped(data.world) else 3.25
+    return 8 * round(eights * max(int(data.finds.alive.sum()) / 400, 1) ** 0.25)
 
 
 def gap(params: Params, world: World, skeleton: Nests, lattice: Lattice, finer: Lattice) -> Array:

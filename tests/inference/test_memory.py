@@ -1,15 +1,17 @@
 """Limits read from control groups that the tests lay out, and demands on GPUs that they make up."""
 
 import math
+import sys
 from types import SimpleNamespace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jinvade
 from jinvade.commands import studies
-from jinvade.inference import calibration, cgroups, devices, memory
+from jinvade.inference import batches, calibration, cgroups, devices, memory
 from jinvade.inference.hardware import GPU, assuming
 from tests.resumed import STORED
 
@@ -170,3 +172,18 @@ def test_a_gpu_holds_all_its_grid_chains_at_once_and_check_names_both_memories(g
     size = studies.open_study(study)[1].memory
     assert size(1000) - size(0) == 1000 * (size(1) - size(0))
     assert "A fit with 64 chains needs about 0.0 GB on each GPU and 1.2 GB on the host." in jinvade.check(study)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux limits a process's mappings")
+def test_compiled_code_is_let_go_before_the_mappings_run_out(monkeypatch):
+    def compiled(size):
+        def chain(x):
+            return [jnp.sin(jnp.tile(x, k)) for k in range(1, 40)]
+
+        batches._compiled(jax.jit(chain), *batches.form_of((np.ones(size, np.float32),)))
+        return memory.mapped_share()
+
+    first, second = compiled(1), compiled(2)
+    assert 0 < first < second < 1
+    monkeypatch.setattr(batches, "_MOST_MAPPED", second - (second - first) / 2)
+    assert compiled(3) < second and batches._compiled.cache_info().currsize == 1
