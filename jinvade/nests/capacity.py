@@ -6,7 +6,8 @@ import equinox as eqx
 import numpy as np
 
 from jinvade.inference.hardware import hardware
-from jinvade.nests.breeding import ages_vary
+from jinvade.nests.breeding import Breeding, ages_vary
+from jinvade.nests.parent_index import epoch_length
 from jinvade.nests.settings import Settings
 from jinvade.nests.state import Capacity, Data
 
@@ -59,7 +60,8 @@ def first_capacity(data: Data, *, on_lattice: bool = False) -> Capacity:
     nests, skeleton = (min(room * guess(data), MAX_NESTS) for guess in (guessed_nests, _guessed_skeleton))
     held = skeleton if on_lattice else nests
     queue = 2.5 * nests + 2000 if data.effort is None else 1.5 * nests + 1000
-    parent_index = 1.2 * held if ages_vary(data.world) else 0.6 * skeleton
+    epochs = (data.world.lifespan or 0) * np.mean(data.world.breeding) / epoch_length(Breeding.early(data.world))
+    parent_index = min(max(1.2, 0.42 * (epochs + 1)), 4) * held if ages_vary(data.world) else 0.6 * skeleton
     return Capacity(*map(_rounded, (held, skeleton, queue, parent_index)))
 
 

@@ -14,6 +14,7 @@ from jinvade.inference.arrays import floats, into, repeat, running_total, slots
 from jinvade.inference.fusion import unfused
 from jinvade.inference.ordering import Curve
 from jinvade.inference.random import below, uniform
+from jinvade.nests.breeding import Breeding
 from jinvade.nests.process import Process
 from jinvade.nests.state import Nests
 
@@ -38,6 +39,11 @@ def lives(founded: Array, ended: Array) -> Array:
     return founded << 16 | ended
 
 
+def epoch_length(breeding: Breeding) -> int:
+    """In turns."""
+    return max(breeding.per_generation, -(-breeding.total // _MAX_EPOCHS))
+
+
 class ParentIndex:
     """The nests in use as possible parents, each from step `nests.founded` + maturation until `nests.ended`.
 
@@ -48,7 +54,7 @@ class ParentIndex:
 
     def __init__(self, key: PRNGKeyArray, process: Process, curve: Curve, nests: Nests, capacity: int) -> None:
         self._scene, self._curve, breeding = process, curve, process.breeding
-        self._length = max(breeding.per_generation, -(-breeding.total // _MAX_EPOCHS))
+        self._length = epoch_length(breeding)
         self._shift = below(uniform(key, 1)[0], self._length)
         first, stop = process.fertile_turns(nests.founded, nests.ended)
         spans = jnp.where(nests.alive & (stop > first), self._epoch(first) << 8 | self._epoch(stop - 1) + 1, 0)
