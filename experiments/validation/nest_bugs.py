@@ -110,13 +110,13 @@ BUGS = {
         "moves.reach",
         " - 2 * jnp.log(decays).sum()",
         "",
-        "round",
+        "reach alone",
     ),
     "covariates: nests that they stopped count against their habitat class": (
         "moves.habitats",
         "> by_place)",
         "> 0 * by_place)",
-        "crews and covariates",
+        "habitats alone",
     ),
     "years: ghosts are founded evenly over a parent's life": (
         "process",

@@ -19,7 +19,12 @@ from jinvade import nests as model
 from jinvade.inference.loops import map_runs
 from jinvade.inference.splitmix import SPLITMIX
 from jinvade.nests import Capacity, Fate, Priors, Settings, Strategy, World
+from jinvade.nests.breeding import Breeding
 from jinvade.nests.lattice_error import lattice_of
+from jinvade.nests.moves import habitats, reach
+from jinvade.nests.parameters import split_priors
+from jinvade.nests.process import Process
+from jinvade.nests.state import cleaned
 from jinvade.nests.sweep import tallied_step
 from jinvade.nests.tree import skeleton_of
 
@@ -126,7 +131,7 @@ ADDITIONS = {
         dict(public_effect=dist.Normal(0.3, 0.5), establishment_effect=dist.Normal(0.2, 0.4)),
         {},
     ),
-    "years": ({}, dict(rate_year=dist.LogNormal(0, 0.5)), {}),
+    "years": (dict(months=(7, 10, 1, 4)), dict(rate_year=dist.LogNormal(0, 0.7)), {}),
     "ages": (dict(breeding_by_age=(0.4, 2.2, 0, 1.3, 0.6), detection_by_age=(0.3, 2.5, 2.5, 0, 0.7)), {}, {}),
     "mortality": ({}, dict(mortality=dist.Beta(6, 60)), {}),
     "removal": ({}, {}, dict(removal_delay=(0, 1, 3, 99))),
@@ -143,7 +148,7 @@ def _with(names, control):
     priors = DESIGNS["public"][1].replace(**priors)
     # Without crews there is only a coast, which keeps a lattice cheap.
     maps = {} if control else dict(land=np.minimum(_classes(1, True), 1), habitat=None)
-    return (_world(**_WATCHED, **maps, **world), priors, control), records
+    return (_world(**_WATCHED | maps | world), priors, control), records
 
 
 # Each addition is tried alone and with all the others, with crews ("crews and ages") and without ("ages").
@@ -227,6 +232,11 @@ def statistics(params, nests, data):
     for kind, maps in (("public", world.public_covariates), ("establishment", world.establishment_covariates)):
         if maps is not None:
             values[f"{kind} covariate of the skeleton"] = mean(maps[0].ravel()[cell], skeleton)
+    if world.breeding_by_age != (1,):
+        factors = jnp.log(jnp.asarray(world.fertile_at(np.arange(world.steps + 1))))
+        values["fertility at births"] = mean(factors[nests.founded - nests.founded[nests.parent]], child)
+    if params.rate_year is not None:
+        values["weight of the years of births"] = mean(jnp.log(params.rate_year)[world.years][nests.founded], child)
     return {name: jnp.asarray(value, float) for name, value in values.items()}
 
 
@@ -267,6 +277,54 @@ def drifts(design, worlds, sweeps, settings=SETTINGS):
         with np.errstate(invalid="ignore"):
             scores = z_scores(jax.tree.map(lambda *parts: np.concatenate(parts), *batches))
         yield scores
+
+
+def _reach(key, process, nests, free):
+    return reach.update_reach(key, process, nests, free, 1280)[0]
+
+
+def _habitats(key, process, nests, free):
+    return habitats.update_habitats(key, process, nests, free)[0]
+
+
+_ISLAND = dict(land=np.pad(np.ones((6, 8), int), ((5, 5), (4, 4))), habitat=None)
+# The moves on parameters that a sweep's later draw of those would hide mistakes in, each with a world and its rounds.
+# `habitats` reads the failed nests, which only one round leaves valid.
+ALONE = {
+    "reach alone": (_reach, _ISLAND | dict(jumps="round"), 30),
+    "reach alone, by axis": (_reach, _ISLAND, 30),
+    "habitats alone": (_habitats, dict(establishment_covariates=_covariates(5), breeding_by_age=(0.4, 2, 0.6)), 1),
+}
+
+
+def drift_alone(design, worlds=2000):
+    """As `drift`, of one move on the parameters alone."""
+    update, changes, rounds = ALONE[design]
+    world, scales = _world(steps=12, **changes), dist.InverseGamma(3, 400)
+    priors = _PRIORS.replace(
+        rate=dist.Gamma(8, 30), initial=dist.Gamma(60, 4), jump_scale_x=scales, jump_scale_y=scales
+    )
+    free = split_priors(priors, world)[1]
+
+    def replicate(key):
+        keys = jax.random.split(key, 3)
+        first = priors.sample(keys[0], world)
+        truth = model.simulate(keys[1], first, world, capacity=1024)
+
+        def move(k, params):
+            process = Process(params, world, None, Breeding.whole(world))
+            return update(jax.random.fold_in(keys[2], k), process, cleaned(truth.nests), free)
+
+        last = jax.lax.fori_loop(0, rounds, move, first).values()
+        changes = {
+            name: (jnp.log(last[name]) - jnp.log(own)).sum() for name, own in first.values().items() if name in free
+        }
+        return changes, truth.full
+
+    keys = jax.random.split(jax.random.key(0, impl=SPLITMIX), worlds)
+    changes, full = jax.device_get(jax.jit(lambda keys: jax.lax.map(replicate, keys), compiler_options=QUICK)(keys))
+    assert not full.any()
+    return z_scores(changes)
 
 
 def drift(design, worlds, sweeps):

@@ -9,7 +9,7 @@ import sys
 
 from experiments.validation.checks import drifted
 from experiments.validation.nest_bugs import BUGS, planted
-from experiments.validation.nest_drift import drifts
+from experiments.validation.nest_drift import ALONE, drift_alone, drifts
 from experiments.validation.nest_enumeration import misfit
 
 WORLDS, LOOKS = 500, 8
@@ -18,6 +18,9 @@ WORLDS, LOOKS = 500, 8
 def looks(design):
     if design == "exact law":
         yield design, {name: row[2] for name, row in misfit().items()}
+        return
+    if design in ALONE:
+        yield f"drift ({design})", drift_alone(design)
         return
     for k, z in zip(range(1, LOOKS + 1), drifts(design, WORLDS, 8), strict=False):
         yield f"drift ({design}), {k * WORLDS:,} worlds", z

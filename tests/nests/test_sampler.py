@@ -5,7 +5,16 @@ import pytest
 
 from experiments.validation.checks import QUICK, drifted
 from experiments.validation.nest_bugs import BUGS, planted
-from experiments.validation.nest_drift import DESIGNS, ON_LATTICE, SETTINGS, WITHOUT_FOUNDERS, design_of, drift
+from experiments.validation.nest_drift import (
+    ALONE,
+    DESIGNS,
+    ON_LATTICE,
+    SETTINGS,
+    WITHOUT_FOUNDERS,
+    design_of,
+    drift,
+    drift_alone,
+)
 from experiments.validation.nest_enumeration import misfit
 from jinvade import nests as model
 from jinvade.inference.hardware import GPU, assuming
@@ -58,10 +67,18 @@ def test_the_drift_test_catches_a_planted_bug():
         assert drifted(drift(design, worlds=1000, sweeps=8))
 
 
+@pytest.mark.parametrize(
+    "design", [pytest.param(name, marks=[pytest.mark.long] * (name != "reach alone")) for name in ALONE]
+)
+def test_a_move_alone_leaves_the_law_of_the_parameters_as_it_is(design):
+    z = drift_alone(design)
+    assert len(z) >= 2 and not drifted(z)
+
+
 def test_every_planted_bug_still_fits_its_source():
     for name in BUGS:
         with planted(name) as design:
-            assert design == "exact law" or design_of(design)
+            assert design in ("exact law", *ALONE) or design_of(design)
 
 
 def test_the_law_of_the_hidden_nests_is_the_exact_one():
