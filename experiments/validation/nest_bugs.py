@@ -128,7 +128,7 @@ BUGS = {
         "process",
         "terms.ravel())",
         "jnp.where(terms > -jnp.inf, 0, terms).ravel())",
-        "ages",
+        "ages without founders",
     ),
     "ages: the chance of the find itself is forgotten": (
         "lives",

@@ -221,6 +221,7 @@ def statistics(params, nests, data):
         values["ancestors that died"] = jnp.log1p((skeleton & (nests.ended_by == Fate.DIED)).sum())
     if nests.lingering is not None:
         values["life after a find"] = mean(nests.ended - nests.found_in, nests.found)
+        values["finds that end at once"] = (nests.found & (nests.ended == nests.found_in)).sum()
         values["offspring after a find"] = jnp.log1p((child & (nests.founded >= nests.found_in[nests.parent])).sum())
     if data.finds.position_error is not None:
         finds = data.finds.packed(nests.capacity)
