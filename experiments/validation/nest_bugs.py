@@ -118,10 +118,10 @@ BUGS = {
         "> 0 * by_place)",
         "habitats alone",
     ),
-    "years: ghosts are founded evenly over a parent's life": (
+    "years: a parent's fertility is the same in every year": (
         "process",
-        "if self._timetable is None or founded is None:",
-        "if True:",
+        "if self._years is not None:",
+        "if False:",
         "years",
     ),
     "ages: a parent's age at its children's births is forgotten": (

@@ -61,6 +61,15 @@ def test_offspring_are_founded_as_the_years_the_seasons_and_the_ages_say(lifespa
     )
 
 
+def test_a_parents_founding_step_is_weighed_by_its_age_at_each_birth():
+    world = World(**SETTING, breeding_by_age=[0.4, 2, 0, 1.5])
+    process = Process(PARAMS, world, None, Breeding.whole(world))
+    nests = Nests([5] * 3, [5] * 3, [2, 6, 7], [30] * 3, [Fate.UNTOUCHED] * 3, [-1, 0, 0], [True] * 3)
+    lives = process.lives.refounded(nests, jnp.arange(6)[:, None] + 0 * nests.founded)
+    weights = np.exp(process.log_fertile_at_births(nests, nests.alive, jnp.arange(3), lives))
+    assert weights[:, 0] == pytest.approx([2.25, 2.25, 0, 0, 0.8, 0], rel=1e-5) and (weights[:, 1:] == 1).all()
+
+
 def test_a_nest_is_found_or_dies_as_its_age_and_its_place_say():
     world = World(**SETTING, detection_by_age=[1, 0, 0, 3, 0.5], public_covariates={"people": np.ones((4, 3))})
     process = Process(PARAMS.replace(mortality=0.1, public_effect=0.4), world, None, Breeding.whole(world))
