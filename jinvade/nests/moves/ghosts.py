@@ -7,7 +7,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jinvade.inference.arrays import into, join, slots
 from jinvade.inference.moves import MoveInfo
 from jinvade.nests.descendants import broods_of, draw_descendants, parentless_broods
-from jinvade.nests.moves.ends import propose_ends
+from jinvade.nests.moves import ends
 from jinvade.nests.process import Process
 from jinvade.nests.state import Nests, kept
 
@@ -35,7 +35,7 @@ def redraw_ghosts(
     """
     size = skeleton.capacity
     end_key, brood_key, extra_key, parentless_key, run_key = jax.random.split(key, 5)
-    proposed = propose_ends(end_key, process, skeleton) if process.lives.ends_vary else skeleton
+    proposed = ends.propose_ends(end_key, process, skeleton) if process.lives.ends_vary else skeleton
     shorter = jnp.minimum(skeleton.ended, proposed.ended)
     broods = [
         broods_of(brood_key, process, skeleton, skeleton.founded, shorter),
