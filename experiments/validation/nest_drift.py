@@ -293,7 +293,7 @@ _ISLAND = dict(land=np.pad(np.ones((6, 8), int), ((5, 5), (4, 4))), habitat=None
 # `habitats` reads the failed nests, which only one round leaves valid.
 ALONE = {
     "reach alone": (_reach, _ISLAND | dict(jumps="round"), 30),
-    "reach alone, by axis": (_reach, _ISLAND, 30),
+    "reach alone, by axis": (_reach, _ISLAND | dict(habitat=_classes(2, False)), 30),
     "habitats alone": (_habitats, dict(establishment_covariates=_covariates(5), breeding_by_age=(0.4, 2, 0.6)), 1),
 }
 
@@ -318,7 +318,9 @@ def drift_alone(design, worlds=2000):
 
         last = jax.lax.fori_loop(0, rounds, move, first).values()
         changes = {
-            name: (jnp.log(last[name]) - jnp.log(own)).sum() for name, own in first.values().items() if name in free
+            name: (jnp.log(abs(last[name])) - jnp.log(abs(own))).sum()
+            for name, own in first.values().items()
+            if name in free
         }
         return changes, truth.full
 

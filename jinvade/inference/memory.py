@@ -9,7 +9,6 @@ import socket
 import zlib
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import NamedTuple
 
 import jax
@@ -52,8 +51,8 @@ def working_memory() -> float:
 def mapped_share() -> float:
     """The share that this process uses of the memory mappings that Linux allows it, or 0 on another system."""
     try:
-        with Path("/proc/self/maps").open("rb") as mappings:
-            return sum(1 for _ in mappings) / int(Path("/proc/sys/vm/max_map_count").read_text())
+        with open("/proc/self/maps", "rb") as mappings, open("/proc/sys/vm/max_map_count", "rb") as limit:
+            return sum(1 for _ in mappings) / int(limit.read())
     except OSError:
         return 0.0
 

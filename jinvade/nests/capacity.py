@@ -12,7 +12,7 @@ from jinvade.nests.settings import Settings
 from jinvade.nests.state import Capacity, Data
 
 MAX_NESTS = 1_500_000
-_BRIEF_DETECTION = 2.2
+_BRIEF_DETECTION = 2.2  # how many times more nests to expect, if each can be found at only a few ages
 
 
 def _rounded(length: float) -> int:
@@ -55,7 +55,6 @@ def first_capacity(data: Data, *, on_lattice: bool = False) -> Capacity:
 
     On a lattice, only the queue in which a draw's history is completed ever holds the ghosts.
     """
-    # A nest that can be found at only a few ages has fewer chances of it.
     room = _BRIEF_DETECTION if data.world.detection_by_age[-1] == 0 else 1
     nests, skeleton = (min(room * guess(data), MAX_NESTS) for guess in (guessed_nests, _guessed_skeleton))
     held = skeleton if on_lattice else nests

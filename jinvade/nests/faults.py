@@ -38,9 +38,8 @@ def _record_faults(finds: Finds) -> dict[str, Any]:
     if finds.removed is not None:
         checks["is removed before it is found. Correct its steps."] = finds.removed < finds.step
     if (error := finds.position_error) is not None:
-        checks["has a position error that is negative or missing. Give metres, or 0."] = ~(
-            jnp.isfinite(error) & (error >= 0)
-        )
+        usable = jnp.isfinite(error) & (error >= 0)
+        checks["has a position error that is negative or missing. Give metres, or 0."] = ~usable
     if (parent := finds.parent) is not None and len(parent):
         listed = (parent >= 0) & (parent < len(parent)) & finds.alive[parent]
         checks["has a parent that is no row in use. Give that row, or -1."] = (parent != -1) & ~listed

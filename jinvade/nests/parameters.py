@@ -89,8 +89,8 @@ class Params(Fields):
 
     `public_season` and `public_year` are optional weights, for the 12 calendar months and for the calendar years of
     surveillance. Each set is scaled to a mean of 1, and together they multiply the hazard of a public find.
-    `rate_year` is such a set for the rate. A world with round jumps takes `jump_scale` in
-    place of the scale of each axis, and one with covariates takes their effects.
+    `rate_year` is such a set for the rate. A world with round jumps takes `jump_scale` in place of the scale of each
+    axis, and one with covariates takes their effects.
     """
 
     rate: Float[Array, ""] = eqx.field(converter=floats)

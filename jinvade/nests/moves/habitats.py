@@ -49,15 +49,11 @@ def update_habitats(
     attempts = params.rate * _LEAST * (_MOST / _LEAST) ** u[0]
     means = jnp.where(nests.established, (attempts - params.rate) * process.fertile_time(nests.founded, nests.ended), 0)
     ends = running_total(poisson(uniform(brood_key, nests.capacity), means))
-    parents, (dx, dy) = (
-        take(nests, repeat(ends, capacity)),
-        process.kernel.draw(uniforms(jump_key, process.kernel.draws, capacity)),
-    )
+    parents = take(nests, repeat(ends, capacity))
+    dx, dy = process.kernel.draw(uniforms(jump_key, process.kernel.draws, capacity))
     extra, site = process.site(parents.x + dx, parents.y + dy), process.site(nests.x, nests.y)
-    tried, imagined = (
-        nests.alive & site.habitable & (nests.founded >= 0),
-        extra.habitable & (slots(capacity) < ends[-1]),
-    )
+    tried = nests.alive & site.habitable & (nests.founded >= 0)
+    imagined = extra.habitable & (slots(capacity) < ends[-1])
     if params.establishment_effect is not None:
         v, by_place = uniforms(jax.random.fold_in(jump_key, 1), 2, capacity), 1 - process.suitability(site)
         tried &= nests.established | (v[0] * (1 - process.establishment(site)) > by_place)

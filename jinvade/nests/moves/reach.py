@@ -6,7 +6,9 @@ two apart, though nobody saw them, so given those the parameters can only creep 
 Jumps of one type have the intensity exp(eta - d . l), with l their `Kernel.lengths`, d the inverse scales, and
 exp(eta) = rate * weight * d_x * d_y. What is left of the likelihood without the lost offspring is
 
-    exp(n eta - d . the sum of l over the n that landed - the intensity's integral over the land).
+    exp(n eta - d . the sum of l over the n that landed - the integral of intensity * establishment).
+
+An offspring *lands* if it takes. So all that failed count as lost, which `habitats` needs, since it sums them out too.
 """
 
 import jax
@@ -47,7 +49,8 @@ def _landed(key: PRNGKeyArray, process: Process, params: Params, nests: Nests, s
     ends, kernel = running_total(poisson(uniform(brood_key, nests.capacity), means)), kernel_of(params)
     parent, u = repeat(ends, size), uniforms(jump_key, kernel.draws, size)
     (dx, dy), kind = kernel.draw(u), choose(u[0], params.jump_weight)
-    landed = process.site(nests.x[parent] + dx, nests.y[parent] + dy).habitable & (slots(size) < ends[-1])
+    chance = process.establishment(process.site(nests.x[parent] + dx, nests.y[parent] + dy))
+    landed = (uniform(jax.random.fold_in(jump_key, 1), size) < chance) & (slots(size) < ends[-1])
     columns = jnp.ones_like(dx), *kernel.lengths(dx, dy)[: kernel.axes]
     return jnp.stack([totals(values, kind, landed, len(params.jump_weight)) for values in columns]), ends[-1]
 
@@ -70,7 +73,7 @@ def update_reach(
     type_key, step_key, run_key = jax.random.split(key, 3)
     dx, dy = nests.x - nests.x[nests.parent], nests.y - nests.y[nests.parent]
     kind = kernel.draw_type(uniform(type_key, nests.capacity), dx, dy)
-    landed, lengths = nests.has_parent & process.site(nests.x, nests.y).habitable, kernel.lengths(dx, dy)[: kernel.axes]
+    landed, lengths = nests.has_parent & nests.established, kernel.lengths(dx, dy)[: kernel.axes]
     number = jnp.maximum(totals(jnp.ones_like(dx), kind, landed, types), 1)
     mean = jnp.stack([totals(own, kind, landed, types) for own in lengths]) / number
     spread = jnp.stack(
