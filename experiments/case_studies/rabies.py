@@ -1,8 +1,8 @@
 """Fit the rabies cases of Pemba Island, and set the answers beside what contact tracing showed.
 
 usage: python -m experiments.case_studies.rabies STUDY FOLDER [PART ...] [--minutes N]
-The parts are whole, absence (fits to the ends of 2012, 2014 and 2015), traced (a fit that sees the traced biters) and
-simulated. A fit that is already in FOLDER is used again.
+The parts are whole, absence (fits to the ends of 2012, 2014 and 2015) and simulated.
+A fit that is already in FOLDER is used again.
 """
 
 import argparse
@@ -86,7 +86,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", type=Path)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("parts", nargs="*", default=["whole", "absence", "traced", "simulated"])
+    parser.add_argument("parts", nargs="*", default=["whole", "absence", "simulated"])
     parser.add_argument("--minutes", type=float)
     options = parser.parse_args()
     study = with_paths(tomllib.loads(options.study.read_text()), options.study.parent)
@@ -102,12 +102,6 @@ def main():
         fitted = Fitted(fitted_once(earlier, options.folder / str(year), options.minutes))
         absent = (fitted.pooled("mature") + fitted.pooled("immature"))[:, -1] == 0
         print(f"The chance of absence at the end of {year}: {absent.mean():.2f}", flush=True)
-    if "traced" in options.parts:
-        nests = study["data"]["nests"] | {"parent": "traced_parent", "impossible": "omit"}
-        traced = study | {"data": study["data"] | {"nests": nests}}
-        fitted = Fitted(fitted_once(traced, options.folder / "traced", options.minutes))
-        shares_recorded(fitted)
-        second_outbreak(fitted)
     if "simulated" in options.parts:
         simulated(study)
 

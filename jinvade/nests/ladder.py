@@ -54,12 +54,15 @@ class Ladder(eqx.Module):
         return cls(*_rungs(maps, along_x, along_y, shape), tuple(widths.tolist()))
 
     def weights(self, params: Params) -> Float[Array, " rungs"]:
-        """Past the ladder's ends, a jump's effect is in proportion to its scale, or to the inverse square of that."""
+        """Below the ladder, a jump's effect is in proportion to its scale. Above it, that follows the kernel's density
+        at half the region's length.
+        """
         own = params.scales[0][:, None]
         scale = jnp.clip(own, _BELOW * self.widths[0], self.widths[-1] / _ABOVE)
         chi = floats(self.widths) / scale
         shares = jax.nn.softmax(3 * jnp.log(chi) - chi**2 / 2, 1)
-        short, long = jnp.minimum(own / scale, 1), jnp.minimum(scale / own, 1) ** 2
+        short, long = jnp.minimum(own / scale, 1), jnp.minimum(scale / own, 1)
+        long = long**2 * jnp.exp((1 - long) / (2 * _LONGEST))
         return unfused((params.jump_weight[:, None] * jnp.hstack([1 - short, shares * short * long])).sum(0))
 
     def at(self, x: Array, y: Array) -> Float[Array, "places maps rungs"]:

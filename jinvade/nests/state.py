@@ -1,7 +1,7 @@
 """The arrays that describe an invasion: its nests, and what was seen of it."""
 
 import dataclasses
-from enum import IntEnum
+from enum import IntEnum, nonmember
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,18 +18,22 @@ from jinvade.nests.world import World
 
 
 class Fate(IntEnum):
-    """How a nest was found, or else how it ended. An untouched one reached its lifespan or still stands."""
+    """How a nest was found, or else how it ended. An untouched one reached its lifespan or still stands.
+
+    `DIED` occurs only with `mortality`. It is a plain number, so a loop over the fates gives the other five.
+    """
 
     PUBLIC = 0
     SEARCH = 1
     TREATED = 2
     UNTOUCHED = 3
     FAILED = 4
-    DIED = 5
+    DIED = nonmember(5)
 
 
 # Plain integers, which JAX treats as weakly typed.
-PUBLIC, SEARCH, TREATED, UNTOUCHED, FAILED, DIED = (fate.value for fate in Fate)
+PUBLIC, SEARCH, TREATED, UNTOUCHED, FAILED = (fate.value for fate in Fate)
+DIED = Fate.DIED
 
 NEVER = 1 << 20
 """A step that never comes."""

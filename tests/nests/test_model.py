@@ -50,9 +50,7 @@ def test_the_likelihood_equals_the_plain_version_under_vmap(design):
     ours = jax.jit(jax.vmap(model.log_likelihood))(params, runs.data, runs.nests)
     plain = [plain_log_likelihood(p, run.data, run.nests) for p, run in (member(design, k) for k in range(12))]
     assert np.allclose(ours, plain, rtol=2e-5, atol=1e-4)
-    assert set(runs.nests.fate[runs.nests.alive].tolist()) == set(Fate) - {
-        Fate.DIED if params.mortality is None else None
-    }
+    assert set(runs.nests.fate[runs.nests.alive].tolist()) == {*Fate, *[Fate.DIED] * (params.mortality is not None)}
 
 
 def test_the_gradient_equals_finite_differences_of_the_plain_version():

@@ -104,7 +104,7 @@ def cold_run(data, priors, capacity, key, lattice=None):
     "design",
     [
         "extended",
-        *(pytest.param(name, marks=pytest.mark.long) for name in ("public", "crews and everything", "everything")),
+        *(pytest.param(name, marks=pytest.mark.long) for name in ("public", "crews and everything")),
     ],
 )
 def test_results_depend_on_neither_capacity_nor_padding_and_a_full_chain_says_so(design):

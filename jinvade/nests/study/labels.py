@@ -6,6 +6,7 @@ import xarray as xr
 
 from jinvade.nests import Fate
 from jinvade.nests.sampler import EDGES, TRAJECTORIES
+from jinvade.nests.state import DIED
 from jinvade.nests.study.inputs import Inputs
 from jinvade.study.summaries import summarise
 
@@ -16,11 +17,9 @@ def with_inputs(groups: dict[str, xr.Dataset], inputs: Inputs, draws: dict[str, 
     posterior = posterior.assign(
         {e: posterior[e].astype(float) + inputs.origin[e in ("north", "south")] for e in EDGES}
     )
+    fates = {fate.name.lower(): fate.value for fate in Fate} | ({"died": DIED} if "mortality" in posterior else {})
     for name in {"fate", "ended_by"} & {*histories}:
-        histories[name].attrs |= {
-            "flag_values": [fate.value for fate in Fate],
-            "flag_meanings": " ".join(f.name.lower() for f in Fate),
-        }
+        histories[name].attrs |= {"flag_values": [*fates.values()], "flag_meanings": " ".join(fates)}
     finds = {
         "x": inputs.x + inputs.origin[0],
         "y": inputs.y + inputs.origin[1],
