@@ -3,22 +3,19 @@
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from jinvade.io.forecasts import Forecast
-from jinvade.io.messages import count
 from jinvade.io.results import Result
 from jinvade.io.words import chance, interval, number, percent
-from jinvade.nests.report.figures import heat_map
+from jinvade.nests.report import search
 from jinvade.nests.sampler import EDGES
 from jinvade.nests.study.fitted import opened
 from jinvade.nests.study.forecast_removals import nothing_destroyed
 from jinvade.report import forecasts, style
 from jinvade.report.forecasts import absence, bounded
 from jinvade.report.page import Answer, Opening, Page, Panel, Section
-from jinvade.report.slider import distance
 
 
 def _ends(forecast: Forecast) -> dict[str, dict[str, Any]]:
@@ -86,20 +83,6 @@ def _containment(forecast: Forecast) -> Answer:
     return Answer("Where is it contained?", text, tuple(lines))
 
 
-def _search(forecast: Forecast) -> Answer:
-    question, best = "Where should crews look next?", forecast.run["next_search"]
-    known = " Finds that still stand are known already, and are left out." * _finds_stand(forecast)
-    if not best["cells"]:
-        return Answer(question, "No history has a nest that a search could find in the next step." + known)
-    text = f"Searching the best {count(best['cells'], 'cell')} of {distance(best['cell'])}"
-    text += f" should find {number(best['expected_finds'])} nests"
-    text += "." if best["assumed_chance"] is None else f", if a search works with chance {best['assumed_chance']:g}."
-    text += " No other cell is near a nest in any history." * (best["cells"] < best["cells_asked"])
-    if best["few_draws"]:
-        text += f" Of those cells, {best['few_draws']:,} rest on few draws, so their order is rough."
-    return Answer(question, text + known)
-
-
 def _without(result: Result, forecast: Forecast) -> Answer:
     question = "What did the programme achieve?"
     if nothing_destroyed(opened(result)):
@@ -122,7 +105,12 @@ def opening(result: Result, forecast: Forecast) -> Opening:
         if plan["outgrown"]
     ]
     descriptions = tuple(f"{name}: {plan['description']}" for name, plan in plans.items())
-    answers = [answer(forecast) for answer in (_plans, _absence, _containment, _search)]
+    answers = [
+        _plans(forecast),
+        _absence(forecast),
+        _containment(forecast),
+        search.answer(forecast, _finds_stand(forecast)),
+    ]
     return Opening(
         [], [Answer("What are the plans?", "", descriptions), *answers, _without(result, forecast)], cautions
     )
@@ -136,42 +124,24 @@ def without_programme(result: Result, forecast: Forecast, *, ax: Axes | None = N
     return style.prepared(ax, "Mature nests, with the programme and without")
 
 
-def next_search(result: Result, forecast: Forecast, *, ax: Axes | None = None) -> Axes:
-    """The best cells to search next, over the expected mature nests."""
-    ax, cells = heat_map(result, ax=ax), forecast.tables["next-search"]
-    ax.scatter(
-        cells.x / 1000, cells.y / 1000, s=9, marker="s", facecolors="none", edgecolors=style.BLUE, linewidths=0.6
-    )
-    return style.prepared(ax, "Cells to search next, in blue")
-
-
 def forecast_figures(forecast: Forecast) -> list[Panel]:
     return forecasts.panels(forecast, "mature", "absent")
 
 
 def forecast_page(result: Result, forecast: Forecast) -> Page:
     panels = partial(forecasts.panels, forecast)
-    cells = forecast.tables["next-search"].head(10)
-    best = {
-        "Rank": cells["rank"],
-        "x": cells.x.map(number),
-        "y": cells.y.map(number),
-        "Expected finds": cells.expected_finds.map(number),
-        "Few draws": np.where(cells.few_draws, "yes", "no"),
-    }
     method = (
         f"Each plan was run {forecast.run['runs']:,} times, from {forecast.run['histories']:,} histories, with the "
         "same luck for every plan. Lines are medians, bands are 95% intervals, and a dashed line is only a bound. "
         f"By luck alone, a chance can be out by {100 * forecast.run['histories'] ** -0.5:.0f} percentage points."
     )
     priced = forecast.trajectory.query("quantity == 'cost'").high.any()
-    search = Panel(partial(next_search, result, forecast), "The best cells to search")
     without = Panel(partial(without_programme, result, forecast), "Mature nests with and without control")
     sections = [
         Section("Numbers", [method, panels("mature", "immature", "absent", "finds")]),
         Section("The four edges", ["Runs with no mature nest have no edge, and play no part here.", panels(*EDGES)]),
         Section("Work", [panels("area", "cost") if priced else panels("area")]),
-        Section("Where to look next", [[search], pd.DataFrame(best), "The whole list is in next-search.csv."]),
+        search.section(result, forecast),
         *([] if nothing_destroyed(opened(result)) else [Section("Without the programme", [[without]])]),
         *([Section("Notes", forecast.run["notes"])] if forecast.run["notes"] else []),
     ]
