@@ -40,8 +40,8 @@ def browser():
     with sync_playwright() as driver:
         running = driver.chromium.launch(executable_path=chromium)
 
-        def open_file(path, width=1100):
-            page, problems = running.new_page(viewport={"width": width, "height": 800}), []
+        def open_file(path, width=1100, **options):
+            page, problems = running.new_page(viewport={"width": width, "height": 800}, **options), []
             page.on("pageerror", problems.append)
             page.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))
             page.on("console", lambda message: message.type == "error" and problems.append(message.text))

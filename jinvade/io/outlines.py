@@ -1,4 +1,4 @@
-"""Polygons of any size and system, as one outline over the study's region."""
+"""Polygons of any size and system, as one outline over the study's region, and lines likewise."""
 
 from itertools import pairwise
 from typing import Any
@@ -24,11 +24,12 @@ def repaired(shapes: np.ndarray) -> np.ndarray:
     return shapes
 
 
-def _polygons(shapes: np.ndarray) -> np.ndarray:
+def parts_of(shapes: Any, dimensions: int = 2) -> np.ndarray:
+    """The single polygons, or with one dimension the single lines."""
     import shapely
 
     parts = shapely.get_parts(shapely.get_parts(shapes))
-    return parts[shapely.area(parts) > 0]
+    return parts[(shapely.area(parts) if dimensions == 2 else shapely.length(parts)) > 0]
 
 
 def _in_degrees(grid: Grid, source: str, x: np.ndarray, y: np.ndarray, margin: float) -> Box:
@@ -45,7 +46,7 @@ def _in_degrees(grid: Grid, source: str, x: np.ndarray, y: np.ndarray, margin: f
     return west - margin, south, west + span + margin, north
 
 
-def _window(grid: Grid, source: str | None) -> Box | None:
+def window(grid: Grid, source: str | None) -> Box | None:
     """A box in the source system that holds the region and a margin, if that system has a place for the region."""
     west, south, east, north = grid.bounds
     x, y = np.meshgrid(np.linspace(west, east, 65), np.linspace(south, north, 65))
@@ -60,7 +61,7 @@ def _window(grid: Grid, source: str | None) -> Box | None:
     return x.min() - margin, y.min() - margin, x.max() + margin, y.max() + margin
 
 
-def _clipped(shapes: np.ndarray, box: Box) -> np.ndarray:
+def _clipped(shapes: np.ndarray, box: Box, dimensions: int) -> np.ndarray:
     import shapely
 
     west, south, east, north = shapely.bounds(shapes).T
@@ -68,16 +69,18 @@ def _clipped(shapes: np.ndarray, box: Box) -> np.ndarray:
     cut = ((west < box[0]) | (east > box[2]) | (south < box[1]) | (north > box[3]))[near]
     shapes = repaired(shapes[near])
     shapes[cut] = shapely.intersection(shapes[cut], shapely.box(*box))
-    return _polygons(shapes)
+    return parts_of(shapes, dimensions)
 
 
-def _round_the_earth(shapes: np.ndarray, box: Box) -> np.ndarray:
+def _round_the_earth(shapes: np.ndarray, box: Box, dimensions: int) -> np.ndarray:
     """The parts within a box in degrees, with their longitudes counted as the box counts them."""
     import shapely
 
     west, south, east, north = box
     parts = [
-        shapely.transform(_clipped(shapes, (west + turn, south, east + turn, north)), np.array([-turn, 0.0]).__add__)
+        shapely.transform(
+            _clipped(shapes, (west + turn, south, east + turn, north), dimensions), np.array([-turn, 0.0]).__add__
+        )
         for turn in (-720, -360, 0, 360, 720)
     ]
     return np.concatenate(parts)
@@ -95,22 +98,22 @@ def _either_side(box: Box, crs: str) -> list[Box]:
     return [(low + _SEAM, south, high - _SEAM, north) for low, high in pairwise(cuts)]
 
 
-def outline(shapes: np.ndarray, source: str | None, grid: Grid) -> Any:
-    """The union of polygons over the region and a margin, in the working system. `source` is theirs, if another.
+def placed(shapes: np.ndarray, source: str | None, grid: Grid, dimensions: int = 2) -> np.ndarray | None:
+    """The parts of polygons or lines over the region and a margin, in the working system.
 
-    They are cut down before they are converted, since a local system has no sound place for the far side of a
-    continent. The result is None if even what is left has no place in it.
+    `source` is theirs, if another. They are cut down before they are converted, since a local system has no sound
+    place for the far side of a continent. The result is None if even what is left has no place in it.
     """
     import shapely
 
     system, degrees = source or grid.crs, grid.crs is not None and is_geographic(grid.crs)
-    if (box := _window(grid, source)) is None:
+    if (box := window(grid, source)) is None:
         return None
     if system and is_geographic(system):
         boxes = [box] if degrees else _either_side(box, str(grid.crs))
-        parts = np.concatenate([_round_the_earth(shapes, each) for each in boxes])
+        parts = np.concatenate([_round_the_earth(shapes, each, dimensions) for each in boxes])
     else:
-        parts = _clipped(shapes, box)
+        parts = _clipped(shapes, box, dimensions)
     if source:
         # A long straight edge is a curve in another system.
         parts = shapely.segmentize(parts, (box[3] - box[1]) / 1000)
@@ -122,7 +125,14 @@ def outline(shapes: np.ndarray, source: str | None, grid: Grid) -> Any:
             near = corners[:, 0] if is_geographic(source) else (grid.bounds[0] + grid.bounds[2]) / 2
             x = x - 360 * np.round((x - near) / 360)
         parts = shapely.set_coordinates(parts, np.column_stack([x, y]))
-    parts = _polygons(repaired(parts))
-    if source and degrees:
-        parts = _round_the_earth(parts, _window(grid, None) or box)
+    parts = parts_of(repaired(parts), dimensions)
+    return _round_the_earth(parts, window(grid, None) or box, dimensions) if source and degrees else parts
+
+
+def outline(shapes: np.ndarray, source: str | None, grid: Grid) -> Any:
+    """The union of the `placed` polygons, or None."""
+    import shapely
+
+    if (parts := placed(shapes, source, grid)) is None:
+        return None
     return shapely.disjoint_subset_union_all(parts) if len(parts) else shapely.Polygon()

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import jinja2
 import matplotlib
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -38,8 +39,10 @@ class Panel:
 
     def image(self, dpi: int = 170) -> str:
         with matplotlib.rc_context(ON_WHITE | STYLE):  # type: ignore[arg-type]
-            figure = Figure(figsize=(3.0, 1.9) if self.small else (4.8, 3.3), layout="constrained")
-            self.draw(ax=figure.add_subplot())
+            figure = Figure(figsize=(3.0, 1.9) if self.small else (4.8, 3.3), layout="compressed")
+            self.draw(ax=(ax := figure.add_subplot()))
+            if (aspect := ax.get_aspect()) != "auto":  # a map is as tall as it needs to be
+                figure.set_figheight(np.clip(0.9 + 3.5 * aspect * ax.get_data_ratio(), 3.3, 4.8))
             figure.savefig(content := io.BytesIO(), format="png", dpi=dpi, metadata={"Software": None})
         return "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 # From Okabe and Ito's palette, which most colour-blind readers can tell apart.
 COLOURS = BLUE, ORANGE, GREEN, PINK, RED, SKY = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9"
 INK, GREY = "#1b2a3a", "#9aa5b1"
-STYLE = {"font.size": 10, "axes.titlesize": 10.5, "legend.fontsize": 9, "text.parse_math": False}
+STYLE = {"font.size": 10, "axes.titlesize": 10.5, "legend.fontsize": 9, "text.parse_math": False, "text.usetex": False}
 # The colours above need a white ground, whatever style a notebook has chosen for its own figures.
 ON_WHITE = {name: value for name, value in rcParamsDefault.items() if name.endswith(("color", ".transparent"))}
 
@@ -19,7 +19,7 @@ def prepared(ax: Axes | None, title: str, **labels: Any) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(layout="constrained")[1]
+        ax = pyplot.subplots(layout="compressed")[1]
     ax.set_title(title, loc="left", parse_math=False)
     ax.set(**labels)
     ax.spines[["top", "right"]].set_visible(False)

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker
+from matplotlib import colors, ticker
 from matplotlib.axes import Axes
 
 from jinvade.errors import InputError
@@ -12,31 +12,38 @@ from jinvade.grid.kernel import kernel_at
 from jinvade.grid.study.fitted import Fitted
 from jinvade.inference.arrays import floats
 from jinvade.io.grids import Grid
-from jinvade.io.results import Result, pooled
+from jinvade.io.results import Result, group, pooled
 from jinvade.io.words import points
 from jinvade.report import style
+from jinvade.report.backdrop import backdrop, cells_image, colour_bar
+from jinvade.report.ground import Ground
+from jinvade.report.layers import Shading
+from jinvade.study.outline import study_area
 
 CHANCE: dict[str, Any] = {"cmap": "YlOrRd", "label": "chance", "vmin": 0, "vmax": 1}
-MAPS = {
+CHANCES = Shading(np.array([0.05, 0.25, 0.5, 0.75, 0.95]), chances=True)
+MAPS: dict[str, tuple[str, str, str, dict[str, Any]]] = {
     "year": ("year", "median", "The year of invasion", {"cmap": "viridis", "label": "median year"}),
     "lag": ("lag", "median", "The lag to the first record", {"cmap": "YlOrRd", "label": "years", "vmin": 0}),
     "unrecorded": ("chance", "unrecorded", "Invaded but unrecorded", CHANCE),
 }
 
 
-def lattice_image(
-    ax: Axes, grid: Grid, values: np.ndarray, area: np.ndarray, metres: tuple[float, float], label: str, **shades: Any
-) -> Axes:
+def ground(fitted: Fitted) -> Ground:
+    area = study_area(group(fitted.result, "constant_data"), fitted.grid, fitted.area > 0)
+    return Ground(fitted.grid.crs, fitted.grid.bounds, area)
+
+
+def lattice_image(ax: Axes, grid: Grid, values: np.ndarray, used: np.ndarray, label: str, **shades: Any) -> None:
     """Cells in use are grey where they have no value."""
-    degrees = not np.isclose(grid.cell, metres[0])
-    west, south, east, north = np.divide(grid.bounds, 1 if degrees else 1000)
-    frame: dict = {"origin": "lower", "extent": (west, east, south, north), "interpolation": "nearest"}
-    frame["aspect"] = metres[1] / metres[0] / grid.aspect
-    ax.imshow(np.where(area > 0, 0.12, np.nan).T, cmap="Greys", vmin=0, vmax=1, **frame)
+    cells_image(ax, grid, np.where(used, 1, np.nan), cmap=colors.ListedColormap(["#52606d28"]))
     ticks = None if label == "chance" else ticker.MaxNLocator(6, integer=True)
-    ax.figure.colorbar(ax.imshow(values.T, **frame, **shades), ax=ax, label=label, shrink=0.8, ticks=ticks)
-    ax.set(xlabel="longitude" if degrees else "x, in km", ylabel="latitude" if degrees else "y, in km")
-    return ax
+    colour_bar(ax, cells_image(ax, grid, values, **shades), label, ticks=ticks)
+
+
+def fitted_map(ax: Axes, fitted: Fitted, values: np.ndarray, shades: dict[str, Any]) -> Axes:
+    lattice_image(ax, fitted.grid, values, fitted.area > 0, **shades)
+    return backdrop(ax, ground(fitted))
 
 
 def cell_map(result: Result, name: str = "year", *, ax: Axes | None = None) -> Axes:
@@ -58,7 +65,7 @@ def cell_map(result: Result, name: str = "year", *, ax: Axes | None = None) -> A
         raise InputError(f'There is no map "{name}". Choose one of: {", ".join(MAPS)}.')
     fitted, (layer, band, title, shades) = Fitted(result), MAPS[name]
     values = np.where((fitted.last < len(fitted.years)) & (name == "unrecorded"), np.nan, fitted.maps()[layer][band])
-    return lattice_image(style.prepared(ax, title), fitted.grid, values, fitted.area, fitted.metres, **shades)  # type: ignore[arg-type]
+    return fitted_map(style.prepared(ax, title), fitted, values, shades)
 
 
 def invaded(result: Result, *, ax: Axes | None = None) -> Axes:

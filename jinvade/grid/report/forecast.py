@@ -6,20 +6,41 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from jinvade.grid.report.figures import CHANCE, lattice_image
+from jinvade.grid.report.figures import CHANCE, CHANCES, fitted_map, ground
 from jinvade.grid.study.fitted import Fitted
 from jinvade.io.forecasts import Forecast
 from jinvade.io.messages import count
 from jinvade.io.results import Result
 from jinvade.io.words import interval, number
 from jinvade.report import forecasts, style
+from jinvade.report.layers import Layer, Marked, Shaded
 from jinvade.report.page import Answer, Opening, Page, Panel, Section
+from jinvade.report.slider import SliderMap
+
+
+def _chances(fitted: Fitted, cells: pd.DataFrame, column: str) -> np.ndarray:
+    values = np.full(fitted.area.shape, np.nan)
+    values[fitted.grid.index(cells.x.to_numpy(), cells.y.to_numpy())] = cells[column]
+    return values
 
 
 def _map(fitted: Fitted, cells: pd.DataFrame, column: str, title: str, *, ax: Axes) -> Axes:
-    values = np.full(fitted.area.shape, np.nan)
-    values[fitted.grid.index(cells.x.to_numpy(), cells.y.to_numpy())] = cells[column]
-    return lattice_image(style.prepared(ax, title), fitted.grid, values, fitted.area, fitted.metres, **CHANCE)
+    return fitted_map(style.prepared(ax, title), fitted, _chances(fitted, cells, column), CHANCE)
+
+
+def _explorer(fitted: Fitted, cells: pd.DataFrame, end: str) -> SliderMap:
+    frames = {
+        f"{plan}: {column} by {end}": _chances(fitted, own, column)
+        for plan, own in cells.groupby("plan", sort=False)
+        for column in ("invaded", "recorded")
+    }
+    recorded = [fitted.last < len(fitted.years)] * len(frames)
+    layers: list[Layer] = [
+        Shaded("The chance", fitted.grid, np.array([*frames.values()]), CHANCES),
+        Marked("Has a record already", fitted.grid, recorded, "#52606d"),
+    ]
+    captions = [f"Expected, of the cells with no record yet: {np.nansum(own):,.0f}." for own in frames.values()]
+    return SliderMap(ground(fitted), [*frames], captions, layers, menu=True)
 
 
 def _formatted(table: pd.DataFrame) -> pd.DataFrame:
@@ -64,6 +85,8 @@ def forecast_page(result: Result, forecast: Forecast) -> Page:
         Section("Invaded", [where, forecasts.panels(forecast, "invaded") + maps("invaded")]),
         Section("Recorded", [seen, forecasts.panels(forecast, "recorded", "unrecorded") + maps("recorded")]),
     ]
+    if len(cells):
+        sections.append(Section("A closer look", [_explorer(fitted, cells, end)]))
     if "scores" in forecast.tables:
         scores = forecast.tables["scores"]
         details = tuple(f"{r.forecast}: AUC {r.auc:.3f}." for r in scores[:-1].itertuples())

@@ -11,8 +11,9 @@ from jinvade.io.results import Result, pooled
 from jinvade.io.words import estimate, joined
 from jinvade.report import style
 from jinvade.report.draws import page_of_fit, prior_cautions
+from jinvade.report.layers import Dots, Layer, Shaded
 from jinvade.report.page import Answer, Opening, Page, Panel, Section
-from jinvade.report.slider import Layer, Shading, SliderMap, dots
+from jinvade.report.slider import SliderMap
 
 _MAX_FRAMES = 40
 
@@ -49,17 +50,17 @@ def opening(result: Result) -> Opening:
 
 def _timelapse(fitted: Fitted) -> SliderMap:
     counts, last = pooled(fitted.result, "invaded"), len(fitted.years) - 1
-    stride, size = last // _MAX_FRAMES + 1, (fitted.grid.nx * fitted.metres[0], fitted.grid.ny * fitted.metres[1])
-    steps, shading = list(range(last, -1, -stride))[::-1], Shading(np.array([0.05, 0.25, 0.5, 0.75, 0.95]))
-    new = [(np.argwhere((step - stride < fitted.last) & (fitted.last <= step)) + 0.5) * fitted.metres for step in steps]
-    layers = [
-        Layer("The chance of being invaded", [shading.image(np.nan_to_num(fitted.invaded_by(step))) for step in steps]),
-        Layer("New records", [dots(own[:, 0], own[:, 1], size) for own in new], style.SKY, points=True),
+    stride = last // _MAX_FRAMES + 1
+    steps = range(last, -1, -stride)[::-1]
+    new = [fitted.grid.centres(*np.nonzero((step - stride < fitted.last) & (fitted.last <= step))) for step in steps]
+    layers: list[Layer] = [
+        Shaded("The chance of being invaded", fitted.grid, np.array([*map(fitted.invaded_by, steps)]), figures.CHANCES),
+        Dots("New records", [*map(np.column_stack, new)], style.SKY),
     ]
     captions = [
         f"Invaded cells: {estimate(counts[:, step])}. Recorded: {(fitted.last <= step).sum():,}." for step in steps
     ]
-    return SliderMap(size, [str(fitted.years[step]) for step in steps], captions, shading, layers)
+    return SliderMap(figures.ground(fitted), [str(fitted.years[step]) for step in steps], captions, layers)
 
 
 def _maps(result: Result) -> list[Panel]:

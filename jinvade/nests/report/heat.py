@@ -7,9 +7,12 @@ from matplotlib.axes import Axes
 from jinvade.io.results import Result
 from jinvade.nests.report.density import density, view
 from jinvade.nests.report.figures import choice
+from jinvade.nests.report.ground import ground
 from jinvade.nests.study.fitted import opened
 from jinvade.report import style
-from jinvade.report.slider import Shading, distance
+from jinvade.report.backdrop import backdrop, cells_image, colour_bar
+from jinvade.report.ground import distance
+from jinvade.report.layers import Shading
 
 
 def heat_map(result: Result, date: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -17,19 +20,19 @@ def heat_map(result: Result, date: str | None = None, *, ax: Axes | None = None)
     fitted = opened(result)
     choice(date := date or fitted.calendar.labels[-1], fitted.calendar.labels, "step")
     step, grid = fitted.calendar.labels.index(date), view(fitted, 100)
-    values = density(fitted, grid, [step]).mature[0]
-    shading, (west, south, east, north) = Shading.up_to(values.max()), np.divide(grid.bounds, 1000)
-    ax = style.prepared(ax, f"Mature nests, {date}", xlabel="x, in km", ylabel="y, in km")
-    picture = ax.imshow(
-        np.ma.masked_less(values.T, shading.levels[0]),
-        origin="lower",
-        extent=(west, east, south, north),
-        cmap=colors.ListedColormap(shading.palette / 255),
+    values, ax = density(fitted, grid, [step]).mature, style.prepared(ax, f"Mature nests, {date}")
+    shading = Shading.of_counts(values)
+    picture = cells_image(
+        ax,
+        grid,
+        np.ma.masked_less(values[0], shading.levels[0]),
+        cmap=colors.ListedColormap(shading.palette),
         norm=colors.BoundaryNorm(shading.levels, len(shading.levels), extend="max"),
     )
-    label = f"expected in a {distance(grid.cell)} square"
-    ax.figure.colorbar(picture, ax=ax, label=label, format="{x:g}", shrink=0.8)
+    colour_bar(ax, picture, f"expected in a {distance(grid.cell)} square").set_ticks(
+        list(shading.levels), labels=shading.texts
+    )
     recent = (fitted.step <= step) & (fitted.step > step - fitted.calendar.per_year)
     x, y = fitted.x[recent] + fitted.grid.west, fitted.y[recent] + fitted.grid.south
     ax.scatter(x / 1000, y / 1000, s=2, color=style.INK, linewidths=0)
-    return ax
+    return backdrop(ax, ground(fitted, grid.bounds))

@@ -1,50 +1,70 @@
-"""The map with a time slider of a nest fit."""
+"""The maps of a nest fit that a page can pan and zoom."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+import shapely
 
+from jinvade.io.grids import Grid
 from jinvade.io.messages import count
 from jinvade.io.words import estimate
 from jinvade.nests.report.density import density, view
+from jinvade.nests.report.ground import ground
 from jinvade.nests.study.fitted import Fitted
 from jinvade.report import style
-from jinvade.report.slider import Layer, Shading, SliderMap, distance, dots, marked
+from jinvade.report.ground import distance
+from jinvade.report.layers import Areas, Dots, Layer, Marked, Shaded, Shading
+from jinvade.report.slider import SliderMap
+from jinvade.study.outline import blocks
 
-_MAX_FRAMES, _EFFORT_PIXELS = 70, 400
+_MAX_FRAMES, _EFFORT_PIXELS = 70, 1000
 
 
-def timelapse(fitted: Fitted) -> SliderMap:
-    calendar, grid = fitted.calendar, view(fitted, 120)
-    least = -(-calendar.steps // _MAX_FRAMES)
-    stride = next(k for k in range(least, 10**6) if calendar.per_year % k == 0 or k % calendar.per_year == 0)
-    steps = list(range(fitted.last, -1, -stride))[::-1]
-    values, size = density(fitted, grid, steps).mature, (grid.nx * grid.cell, grid.ny * grid.cell)
-    shading, west, south = Shading.up_to(values.max()), grid.west - fitted.grid.west, grid.south - fitted.grid.south
-    layers = [Layer(f"Expected mature nests in a {distance(grid.cell)} square", [*map(shading.image, values)])]
+def _effort(title: str, colour: str, region: Grid, visits: np.ndarray, frames: Sequence[np.ndarray]) -> Marked:
+    """Each frame chooses some of the visits. Over a wide area, a pixel is a block of cells, of which any was worked."""
+    low, cells = visits[:, :2].min(0), np.ptp(visits[:, :2], axis=0) + 1
+    west, south = (region.west, region.south) + low * region.cell
+    grid, marks = replace(region, west=west, south=south), []
+    for chosen in frames:
+        worked = np.zeros(cells, bool)
+        worked[*(visits[chosen, :2] - low).T] = True
+        pixels, mark = blocks(grid, worked, _EFFORT_PIXELS)
+        marks.append(mark)
+    return Marked(title, pixels, marks, colour)
 
-    def during(times: np.ndarray, step: int) -> np.ndarray:
-        return (step - stride < times) & (times <= step)
 
-    cell = fitted.grid.cell
-    pixels = [max(round(side / max(size) * _EFFORT_PIXELS), 1) for side in size]
-    for title, visits, colour in (("Treated", fitted.treated, style.GREEN), ("Searched", fitted.searched, style.BLUE)):
-        frames = []
-        for step in steps if len(visits) else ():
-            worked = np.zeros(fitted.land.shape, bool)
-            worked[*visits[during(visits[:, 2], step), :2].T] = True
-            # A pixel shows work if any cell from its own corner to the next pixel's had some.
-            for axis, corner in enumerate((west, south)):
-                cuts = ((corner + np.linspace(0, size[axis], pixels[axis] + 1)) // cell).astype(int)
-                beyond = max(cuts[-1] + 1 - worked.shape[axis], 0)
-                padded = np.pad(worked, [(0, beyond * (k == axis)) for k in range(2)])
-                worked = np.logical_or.reduceat(padded, cuts, axis).take(range(pixels[axis]), axis)
-            frames.append(marked(worked, colour))
-        layers += [Layer(title, frames, colour)] * bool(frames)
-    recent = [during(fitted.step, step) for step in steps]
-    finds = [dots(fitted.x[new] - west, fitted.y[new] - south, size) for new in recent]
+def _map(fitted: Fitted, grid: Grid, steps: Sequence[int], stride: int, areas: Sequence[Areas] = ()) -> SliderMap:
+    """Each frame has the nests at the end of a step, and the work and finds of the `stride` steps up to then."""
+    calendar, values = fitted.calendar, density(fitted, grid, steps).mature
+
+    def during(times: np.ndarray) -> list[np.ndarray]:
+        return [(step - stride < times) & (times <= step) for step in steps]
+
+    title = f"Expected mature nests in a {distance(grid.cell)} square"
+    layers: list[Layer] = [Shaded(title, grid, values, Shading.of_counts(values))]
+    for title, visits, colour in (("Treated", fitted.treated, style.GREEN), ("Searched", fitted.searched, style.SKY)):
+        if len(visits):
+            layers.append(_effort(title, colour, fitted.grid, visits, during(visits[:, 2])))
+    places, recent = np.column_stack([fitted.x + fitted.grid.west, fitted.y + fitted.grid.south]), during(fitted.step)
+    layers += [Dots("Finds", [places[new] for new in recent], style.INK), *areas]
     period = f"this {calendar.unit}" if stride == 1 else f"these {count(stride, calendar.unit)}"
     captions = [
         f"Mature nests: {estimate(fitted.pooled('mature')[:, step])}. Found in {period}: {new.sum():,}."
         for step, new in zip(steps, recent, strict=True)
     ]
-    dates = [calendar.labels[step] for step in steps]
-    return SliderMap(size, dates, captions, shading, [*layers, Layer("Finds", finds, style.INK, points=True)])
+    margins = (shape.buffer(5 * grid.cell) for own in areas for shape in own.shapes)
+    box = shapely.total_bounds([shapely.box(*grid.bounds), *margins]).tolist()
+    return SliderMap(ground(fitted, tuple(box)), [calendar.labels[step] for step in steps], captions, layers)
+
+
+def timelapse(fitted: Fitted) -> SliderMap:
+    calendar = fitted.calendar
+    least = -(-calendar.steps // _MAX_FRAMES)
+    stride = next(k for k in range(least, 10**6) if calendar.per_year % k == 0 or k % calendar.per_year == 0)
+    return _map(fitted, view(fitted, 120), range(fitted.last, -1, -stride)[::-1], stride)
+
+
+def latest(fitted: Fitted, *areas: Areas) -> SliderMap:
+    """The last step alone and in finer cells, with the work and finds of the last year, and any polygons."""
+    return _map(fitted, view(fitted, 240), [fitted.last], min(fitted.calendar.per_year, fitted.calendar.steps), areas)

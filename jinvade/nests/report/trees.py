@@ -14,9 +14,12 @@ from jinvade.io.words import points
 from jinvade.nests.report import origins
 from jinvade.nests.report.cohorts import cohorts
 from jinvade.nests.report.figures import choice
+from jinvade.nests.report.ground import study_area
 from jinvade.nests.study import family
 from jinvade.nests.study.fitted import Fitted, opened
 from jinvade.report import style
+from jinvade.report.backdrop import backdrop
+from jinvade.report.ground import Ground
 
 _SHADES = {"under 20%": "#a9cbe6", "20% to 50%": "#3f8fc9", "50% or more": "#0b2f5e"}
 _RELATED = "#d5d9dd"
@@ -127,21 +130,7 @@ def _on_the_map(ax: Axes, fitted: Fitted, family_tree: family.Tree) -> None:
     grid = fitted.grid
     places = np.column_stack([fitted.x + grid.west, fitted.y + grid.south]) / 1000
     _links(ax, family_tree, places, places[family_tree.source < 0], relatives=False)
-    if not (land := (fitted.land > 0) & (fitted.habitat > 0)).all():
-        stride = max(land.shape) // 1000 + 1
-        land = np.pad(land[::stride, ::stride], 1).T.astype(float)
-        x, y = grid.centres(*(stride * (np.arange(cells) - 1) for cells in land.shape[::-1]))
-        ax.contourf(x / 1000, y / 1000, land, [0.5, 1.5], colors="#f5f3ec", zorder=0)
-        ax.contour(x / 1000, y / 1000, land, [0.5], colors=style.GREY, linewidths=0.5, zorder=1)
-    low, high = places.min(0), places.max(0)
-    margin = 0.05 * (high - low).max() + grid.cell / 1000
-    # The view is of the finds, and widens to fill the axes at one scale.
-    ax.ignore_existing_data_limits, ax.use_sticky_edges = True, False
-    ax.update_datalim([low - margin, high + margin])
-    ax.margins(0)
-    ax.set_aspect("equal", "datalim")
-    ax.set(xlabel="x, in km", ylabel="y, in km")
-    ax.ticklabel_format(useOffset=False)
+    backdrop(ax, Ground.around(grid.crs, 1000 * places, grid.cell, study_area(fitted)))
     _key(ax, "first of its tree", relatives=False)
 
 

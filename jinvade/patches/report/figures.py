@@ -9,6 +9,9 @@ from jinvade.io.results import Result, group, pooled
 from jinvade.io.words import points
 from jinvade.patches.study.fitted import occupancy_chances, patches_of
 from jinvade.report import style
+from jinvade.report.backdrop import backdrop, colour_bar
+from jinvade.report.ground import Ground
+from jinvade.study.outline import restored
 
 
 def occupied(result: Result, *, ax: Axes | None = None) -> Axes:
@@ -58,6 +61,12 @@ def occupancy(result: Result, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def ground(result: Result) -> Ground:
+    """For patches with coordinates."""
+    constants, places = group(result, "constant_data"), patches_of(result)[["x", "y"]].to_numpy()
+    return Ground.around(constants.attrs.get("crs"), places, outline=restored(constants))
+
+
 def patch_map(result: Result, year: int | None = None, *, ax: Axes | None = None) -> Axes:
     """A map of each patch's chance of being occupied in one year. A larger patch has a larger dot.
 
@@ -75,11 +84,9 @@ def patch_map(result: Result, year: int | None = None, *, ax: Axes | None = None
     years, patches = group(result, "constant_data").year.values.tolist(), patches_of(result)
     if "x" not in patches or (year := int(year or years[-1])) not in years:
         raise InputError(f"A map needs patches with coordinates, and a year from {years[0]} to {years[-1]}.")
-    ax = style.prepared(ax, f"The chance of being occupied, {year}", xlabel="x, in km", ylabel="y, in km")
+    ax = style.prepared(ax, f"The chance of being occupied, {year}")
     area = np.clip(patches["size"] / patches["size"].median(), 0.3, 5) * np.clip(2500 / len(patches), 4, 30)
     shades = {"c": occupancy_chances(result)[years.index(year)], "cmap": "Blues", "vmin": 0, "vmax": 1}
     dots = ax.scatter(patches.x / 1000, patches.y / 1000, area, edgecolors=style.GREY, linewidths=0.5, **shades)
-    ax.set_aspect("equal", "datalim")
-    ax.ticklabel_format(useOffset=False)
-    ax.figure.colorbar(dots, ax=ax, format=ticker.PercentFormatter(1))
-    return ax
+    colour_bar(ax, dots, "", format=ticker.PercentFormatter(1))
+    return backdrop(ax, ground(result))

@@ -5,13 +5,15 @@ from matplotlib.axes import Axes
 
 from jinvade.patches.study.analysis import PatchAnalysis
 from jinvade.report import style
+from jinvade.report.backdrop import backdrop
+from jinvade.report.ground import Ground
 
 
 def draw_inputs(analysis: PatchAnalysis, ax: Axes) -> None:
     frame, data = analysis.places.frame, analysis.problem.data
     visits, found = analysis.by_patch(data.visits), analysis.by_patch(data.detections)
     if "x" in frame:
-        style.prepared(ax, "The patches, as understood", xlabel="x, in km", ylabel="y, in km", aspect="equal")
+        style.prepared(ax, "The patches, as understood")
         x, y, visits, found = frame.x.to_numpy() / 1000, frame.y.to_numpy() / 1000, visits.sum(0), found.sum(0)
     else:
         style.prepared(ax, "The surveys, as understood", xlabel="year", ylabel="patch, in order")
@@ -23,4 +25,6 @@ def draw_inputs(analysis: PatchAnalysis, ax: Axes) -> None:
         ("found", found > 0, "o", style.RED),
     ):
         ax.plot(x[which], y[which], marker, color=colour, markersize=4, label=label)
+    if "x" in frame:
+        backdrop(ax, Ground.around(analysis.places.crs, frame[["x", "y"]].to_numpy()))
     style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
