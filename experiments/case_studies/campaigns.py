@@ -8,7 +8,7 @@ from jinvade.nests.study.examples import EXAMPLES, Example
 _SCALES = [10, 40, 150, 2500]
 
 BRISBANE = Example(
-    "a campaign in the rectangle and the months of the Brisbane study",
+    "the simulated control of Keith and Spring (2013), in the rectangle and the months of their Brisbane study",
     "EPSG:28356",
     {"start": "1996-01", "surveillance": "2001-02", "end": "2011-12"},
     {"bounds": [377600, 6843900, 561600, 7035900], "cell": 100, "initial": [438000, 6920000, 529000, 6985000]},
@@ -24,13 +24,14 @@ BRISBANE = Example(
         "jump_scale_x": _SCALES,
         "jump_scale_y": _SCALES,
     },
-    Strategy(follow_up=(1, 3, 6), treat_searched=True),
+    # The paper's: after a public find, 9 cells are searched and the 16 around them treated, but no cell both.
+    Strategy(after_search=False),
 )
 
 
 def campaign(finds):
-    """One initial nest leads to about 270 finds."""
-    return replace(BRISBANE, params=BRISBANE.params | {"initial": finds / 270}, nests=4 * finds + 2000)
+    """One initial nest leads to about 1,100 finds."""
+    return replace(BRISBANE, params=BRISBANE.params | {"initial": finds / 1100}, nests=8 * finds + 4000)
 
 
 def long_campaign():

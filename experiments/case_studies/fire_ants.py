@@ -15,7 +15,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 import jinvade
-from experiments.case_studies.campaigns import campaign
+from experiments.case_studies.campaigns import BRISBANE, campaign
+from jinvade.nests.distances import share_beyond
 from jinvade.nests.study.examples import write_simulated
 from jinvade.study.truth import read_truth, with_truth
 
@@ -84,6 +85,34 @@ def trajectories(fits, truth):
     return figure
 
 
+def supplement(fits, truth):
+    """Figs. S2 and S3, with the truth dotted."""
+    figure, main = Figure(figsize=(13, 10), layout="constrained"), fits["rate 0.25"]
+    panels, params = figure.subplots(3, 3).ravel(), {name: np.array(v) for name, v in BRISBANE.params.items()}
+    for axes, edge in zip(panels, EDGES, strict=False):
+        jinvade.plot.edge(main, edge, ax=axes, stage="both")
+    immature, jumps, establishment, public, unused = panels[4:]
+    for k, name in enumerate([*(f"rate {rate}" for rate in RATES), "no constraints"]):
+        line(immature, fits[name], "immature", name, f"C{k}", band=fits[name] is main)
+    immature.plot(1996 + (np.arange(len(truth)) + 1) / 12, truth.immature, "k:", label="truth")
+    immature.set(title="Immature nests (Figs. S2B and S3C)", yscale="log", xticks=range(1996, 2013, 4))
+    metres = jinvade.plot.jumps(main, ax=jumps, along="axes").lines[0].get_xdata()
+    jumps.plot(metres, share_beyond(metres, params, "x"), "k:", label="truth")
+    for axes, name, first in ((establishment, "establishment", 1), (public, "public", 0)):
+        for k in range(first, 4):
+            for fit, style in ((main, "-"), (fits["no constraints"], "--")):
+                draws = fit.posterior["posterior"][name].values[..., k].ravel()
+                label = f"class {k + 1}" if fit is main else None
+                axes.hist(draws, 20, density=True, histtype="step", color=f"C{k}", linestyle=style, label=label)
+            axes.axvline(params[name][k], color="k", linestyle=":")
+        axes.set(title=f"{name}, dashed without constraints (Fig. S3{'FE'[first]})", yticks=[])
+    for axes in panels[4:8]:
+        axes.legend(frameon=False, fontsize=8)
+    unused.remove()
+    figure.suptitle("A simulated campaign: edges of both stages (Fig. S3A and B), jumps by axis (S3D) and parameters")
+    return figure
+
+
 def heat_maps(result, side=1000):
     stored = result.posterior["histories"]
     x, y, founded, ended = (stored[name].values for name in ("x", "y", "founded", "ended"))
@@ -134,7 +163,9 @@ def main():
     print(f"{finds:,} finds with seed {seed}", flush=True)
     fits = run_fits(folder, options.sweeps)
     print(table(fits, folder).to_string(float_format="%.3g"))
-    trajectories(fits, pd.read_csv(folder / "truth.csv")).savefig(folder / "trajectories.png", dpi=80)
+    truth = pd.read_csv(folder / "truth.csv")
+    trajectories(fits, truth).savefig(folder / "trajectories.png", dpi=80)
+    supplement(fits, truth).savefig(folder / "supplement.png", dpi=80)
     heat_maps(fits["rate 0.25"]).savefig(folder / "heat-maps.png", dpi=80)
 
 

@@ -18,7 +18,8 @@ from jinvade.commands.calibrate import write_calibration
 from jinvade.inference.calibration import Schedule, calibrate
 from jinvade.nests import Capacity, Data, Finds, Priors, Settings, Strategy, World
 from jinvade.nests.lattice_error import lattice_of
-from jinvade.nests.sampler import NestSampler, Problem
+from jinvade.nests.parameters import split_priors
+from jinvade.nests.sampler import NestSampler, Problem, free_directions
 
 
 def paper_design():
@@ -81,7 +82,8 @@ def main():
     world, priors, strategy = design()
     schedule = schedule._replace(burn_in=options.burn_in or schedule.burn_in, thin=options.thin or schedule.thin)
     marks = tuple((step, f"step {step}") for step in (world.surveillance - 1, world.steps * 2 // 3, world.steps - 1))
-    sampler = NestSampler(marks, Settings(chunk=chunk), warm_up=100, strategy=strategy, most_finds=options.most_finds)
+    tested = {"most_finds": options.most_finds, "directions": free_directions(split_priors(priors, world)[1], world)}
+    sampler = NestSampler(marks, Settings(chunk=chunk), warm_up=100, strategy=strategy, **tested)
     lattice = lattice_of(world, 16) if options.design == "lattice" else None
     problem, began = Problem(Data(world, like(**RECORDS.get(options.design, {}))), priors, lattice), time.monotonic()
 

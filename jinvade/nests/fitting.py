@@ -25,7 +25,7 @@ from jinvade.nests.capacity import as_if_all_found, first_capacity, guessed_nest
 from jinvade.nests.effort import Effort, Visits
 from jinvade.nests.faults import faults
 from jinvade.nests.parameters import PARAMETERS, Priors, split_priors
-from jinvade.nests.sampler import LATTICE_GAP, TRAJECTORIES, NestSampler, Problem, as_reported
+from jinvade.nests.sampler import LATTICE_GAP, TRAJECTORIES, NestSampler, Problem, as_reported, free_directions
 from jinvade.nests.settings import Settings
 from jinvade.nests.simulation import Strategy
 from jinvade.nests.state import Capacity, Data
@@ -136,6 +136,7 @@ class NestFitting(Fitting[Problem]):
         if most_finds < 1:
             raise InputError(f"--most-finds: {most_finds} is too few. Give at least 1.")
         sampler = replace(self.sampler, settings=Settings(chunk=256), most_finds=most_finds, strategy=strategy)
+        sampler = replace(sampler, directions=free_directions(self.free, self.data.world))
         return sampler, self.problem._replace(lattice=self.problem.lattice if strategy is None else None, finer=None)
 
     def memory(self, chains: int) -> float:

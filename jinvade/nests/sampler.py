@@ -1,5 +1,6 @@
 """The nest model as the shared runner and calibration see it."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -14,6 +15,7 @@ from jinvade.inference.priors import log_priors
 from jinvade.inference.sampler import LOG_PRIOR, Draw, Replicate, Sampler
 from jinvade.nests.breeding import Breeding
 from jinvade.nests.capacity import MAX_NESTS, with_headroom
+from jinvade.nests.distances import PERCENTILES, Along, percentiles
 from jinvade.nests.lattice import Lattice
 from jinvade.nests.lattice_error import gap
 from jinvade.nests.likelihood import log_density
@@ -25,6 +27,7 @@ from jinvade.nests.start import init
 from jinvade.nests.state import Capacity, Data, Nests, cleaned
 from jinvade.nests.summaries import boundary
 from jinvade.nests.sweep import MOVES, State, complete, tallied_step
+from jinvade.nests.world import World
 
 EDGES = ("north", "south", "east", "west")
 TRAJECTORIES = ("mature", "immature", *EDGES)
@@ -63,6 +66,14 @@ def describe_history(params: Params, data: Data, nests: Nests) -> Draw:
     }
 
 
+def free_directions(free: Collection[str], world: World) -> tuple[Along, ...]:
+    """Those along which these free parameters move the law of a jump. A fixed law would be ranked by its rounding."""
+    scales: dict[Along, str] = (
+        {"line": "jump_scale"} if world.jumps == "round" else {"x": "jump_scale_x", "y": "jump_scale_y"}
+    )
+    return tuple(along for along, scale in scales.items() if scale in free or "jump_weight" in free)
+
+
 @dataclass(frozen=True)
 class NestSampler(Sampler[Problem, State, Capacity]):
     """The nest model's sweep, draws and replicates.
@@ -73,6 +84,7 @@ class NestSampler(Sampler[Problem, State, Capacity]):
         most_nests: A history that needs more slots than this has run away.
         strategy: In a calibration, control that reacts to the simulated finds, on top of the study's own effort.
         most_finds: In a calibration, data sets with more finds than this are left out.
+        directions: In a calibration, those along which the percentiles of a jump's distance are tested.
     """
 
     marks: tuple[tuple[int, str], ...]
@@ -83,6 +95,7 @@ class NestSampler(Sampler[Problem, State, Capacity]):
     strategy: Strategy | None = None
     most_finds: int = 20_000
     labels: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    directions: tuple[Along, ...] = ()
     optimisation = 1
     moves = MOVES
 
@@ -141,6 +154,11 @@ class NestSampler(Sampler[Problem, State, Capacity]):
                 values |= {f"{name} {label}": value[mark] for mark, label in marks}
             elif value.ndim:
                 values |= {self._entry(name, k): value[k] for k in range(len(value))}
+        # The percentiles of a single type all have the same ranks.
+        percents = PERCENTILES if len(draw["jump_weight"]) > 1 else (50,)
+        for along in self.directions:
+            names = (f"jump_distance{f'_{along}' * (along != 'line')}[{percent}%]" for percent in percents)
+            values |= dict(zip(names, percentiles(percents, draw, along), strict=True))
         return values
 
     def headline(self, draws: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

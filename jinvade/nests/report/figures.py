@@ -12,10 +12,13 @@ from jinvade.errors import InputError
 from jinvade.io.messages import suggest
 from jinvade.io.results import Result
 from jinvade.io.words import points
+from jinvade.nests.distances import scales_of, share_beyond
 from jinvade.nests.report import checks
 from jinvade.nests.report.headlines import range_area
 from jinvade.nests.sampler import EDGES
 from jinvade.nests.study.fitted import Fitted, opened
+from jinvade.nests.study.immature_edges import immature_edges
+from jinvade.nests.study.jump_distances import DIRECTIONS, jump_draws
 from jinvade.report import style
 
 # A report draws many figures of one check.
@@ -51,14 +54,23 @@ def spread(result: Result, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def edge(result: Result, side: str, *, ax: Axes | None = None) -> Axes:
-    """One edge of the mature nests, with outward shown as up. Steps in which most draws have none are left blank."""
+def edge(
+    result: Result, side: str, *, ax: Axes | None = None, stage: Literal["mature", "immature", "both"] = "mature"
+) -> Axes:
+    """One edge of the mature nests, the immature ones or both, with outward shown as up.
+
+    Steps in which most draws have no such nest are left blank. The immature edges are those of the stored histories.
+    """
     choice(side, EDGES, "edge")
+    choice(stage, ("mature", "immature", "both"), "stage")
     fitted, northing = opened(result), side in ("north", "south")
     ax = style.prepared(ax, f"{side.title()} edge (up is outward)", ylabel=f"{'y' if northing else 'x'}, in km")
-    rows = result.trajectory[result.trajectory.quantity == side]
-    values = rows[["low", "median", "high"]].where(rows.no_nests < 0.5).to_numpy().T
-    style.band(ax, fitted.calendar.dates, values / 1000, style.BLUE, "mature nests")
+    for name, colour in (("immature", style.ORANGE), ("mature", style.BLUE)):
+        if stage in (name, "both"):
+            rows = result.trajectory if name == "mature" else immature_edges(fitted)
+            rows = rows[rows.quantity == side]
+            values = rows[["low", "median", "high"]].where(rows.no_nests < 0.5).to_numpy().T
+            style.band(ax, fitted.calendar.dates, values / 1000, colour, f"{name} nests")
     sign, order = 1 if side in ("north", "east") else -1, np.argsort(fitted.step)
     found = (fitted.y + fitted.grid.south if northing else fitted.x + fitted.grid.west)[order]
     if len(found):
@@ -73,21 +85,21 @@ def edge(result: Result, side: str, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def jumps(result: Result, *, ax: Axes | None = None) -> Axes:
-    """The share of new nests that are founded beyond each distance from their parent."""
-    fitted, rng = opened(result), np.random.default_rng(0)
-    ax = style.prepared(ax, "How far new nests are from their parent", xlabel="metres", ylabel="share that go further")
-    some = slice(None, None, max(len(fitted.pooled("rate")) // 200, 1))
-    names = ("scale", "scale") if fitted.jumps == "round" else ("scale_x", "scale_y")
-    weight, scale_x, scale_y = (fitted.pooled(f"jump_{name}")[some] for name in ("weight", *names))
-    scales = np.median(np.hypot(scale_x, scale_y), 0)
+def jumps(result: Result, *, ax: Axes | None = None, along: Literal["line", "x", "y", "axes"] = "line") -> Axes:
+    """The share of new nests that are founded beyond each distance from their parent.
+
+    The distance is in a straight "line", along "x" or "y" alone, or along each of the two "axes" as in the paper.
+    """
+    choice(along, [*DIRECTIONS, "axes"], "distance along")
+    title = "How far new nests are from their parent" if along == "line" else "How far new nests are, along an axis"
+    draws, ax = jump_draws(opened(result)), style.prepared(ax, title, xlabel="metres", ylabel="share that go further")
+    scales = np.median(np.hypot(*scales_of(draws)), 0)
     metres = np.geomspace(scales.min() / 20, scales.max() * 10, 60)
-    # In units of its scales, a jump is a Gamma(2) length along a direction that is uniform on a diamond or a circle.
-    along = (np.arange(64) + rng.random()) / 64
-    across = np.sqrt(1 - along**2) if fitted.jumps == "round" else 1 - along
-    reach = metres[:, None, None, None] / np.hypot(scale_x[..., None] * along, scale_y[..., None] * across)
-    beyond = (((1 + reach) * np.exp(-reach)).mean(-1) * weight).sum(-1)
-    style.band(ax, metres, np.maximum(points(beyond, 1), 1e-9), style.BLUE)
+    for (name, label), colour in zip(DIRECTIONS.items(), (style.BLUE, style.GREEN, style.PINK), strict=True):
+        if name == along or (along == "axes" and name != "line"):
+            beyond = share_beyond(metres[:, None], draws, name)
+            style.band(ax, metres, np.maximum(points(beyond, 1), 1e-9), colour, label)
+    style.legend(ax, loc="lower left")
     ax.set(xscale="log", yscale="log", ylim=(1e-4, 1.3), xlim=metres[[0, -1]])
     ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     style.plain_numbers(ax.xaxis)

@@ -4,18 +4,21 @@ import calendar as month_names
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from jinvade.io.messages import count
 from jinvade.io.results import Result
-from jinvade.io.words import joined
+from jinvade.io.words import interval, joined
 from jinvade.nests.parameters import PARAMETERS
 from jinvade.nests.report import checks, figures, headlines, origins, trees
 from jinvade.nests.report.timelapse import timelapse
 from jinvade.nests.sampler import EDGES
 from jinvade.nests.study.fitted import Fitted, opened
+from jinvade.nests.study.jump_distances import DIRECTIONS, jump_table
 from jinvade.report import draws
 from jinvade.report.page import Opening, Page, Panel, Section
 
+_PERCENTS = (50, 75, 95, 99)
 _COVARIATE = (
     " If reports follow where people live or go, add a map of that to [data] rasters, and name it in "
     "[covariates] public."
@@ -85,6 +88,18 @@ def _family(result: Result) -> list[Section]:
     ]
 
 
+def _jumps(result: Result) -> Section:
+    columns: dict[str, list[str]] = {"Share of jumps": [f"{percent}%" for percent in _PERCENTS]}
+    for row in jump_table(opened(result), _PERCENTS).to_dict("records"):
+        columns.setdefault(f"Metres {DIRECTIONS[row['along']]}", []).append(interval(row))
+    panels = [
+        Panel(partial(figures.jumps, result), "The share of jumps beyond each distance"),
+        Panel(partial(figures.jumps, result, along="axes"), "The share of jumps beyond each distance, by axis"),
+    ]
+    text = "A jump leads from a nest to one that it founds. The table gives the distance within which each share ends."
+    return Section("Jump distances", [text, panels, pd.DataFrame(columns)])
+
+
 def fit_page(result: Result) -> Page:
     fitted = opened(result)
     labels, unit = fitted.calendar.labels, fitted.calendar.unit
@@ -104,8 +119,9 @@ def fit_page(result: Result) -> Page:
             "The four edges",
             [
                 "An edge is the furthest mature nest in one direction, found or not. The gap to the dotted line is "
-                "how far the invasion was ahead of the finds.",
-                [Panel(partial(figures.edge, result, side), f"The {side} edge by date") for side in EDGES],
+                "how far the invasion was ahead of the finds. Immature nests show where that edge may be once they "
+                "are old enough to breed.",
+                [Panel(partial(figures.edge, result, s, stage="both"), f"The {s} edge by date") for s in EDGES],
             ],
         ),
         Section(
@@ -119,7 +135,7 @@ def fit_page(result: Result) -> Page:
             ],
         ),
         *_family(result),
-        Section("Jump distances", [[Panel(partial(figures.jumps, result), "The share of jumps beyond each distance")]]),
+        _jumps(result),
         Section(
             "Does the model fit the finds?",
             [

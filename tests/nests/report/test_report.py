@@ -20,6 +20,8 @@ from jinvade.nests import Fate
 from jinvade.nests.report import checks, headlines
 from jinvade.nests.report.replacement import replacement
 from jinvade.nests.study.fitted import Fitted
+from jinvade.nests.study.immature_edges import immature_edges
+from jinvade.nests.study.jump_distances import jump_table
 from jinvade.report.sensitivity import prior_warnings
 from tests.nests import made
 from tests.nests.made import SOUTH, WEST, history
@@ -110,10 +112,35 @@ def test_each_figure_returns_the_axes_that_it_drew_on(thinning):
         jinvade.plot.edge(thinning[0], "norht")
 
 
-def test_the_jump_figure_shows_the_law_of_simulated_jumps(thinning):
-    metres, share = jinvade.plot.jumps(thinning[0], ax=Figure().add_subplot()).lines[0].get_data()
-    lengths = np.hypot(*np.random.default_rng(0).laplace(0, 50, (2, 100_000)))
-    assert np.allclose(share, (lengths[:, None] > metres).mean(0), atol=0.007)
+def test_the_jump_figure_and_table_show_the_law_of_simulated_jumps():
+    fit = made.result(made.study(), [history([(10, 10, -1)])], jump_scale_y=400.0)
+    dx, dy = np.random.default_rng(0).exponential([[50], [400]], (2, 100_000))
+    lengths = {"line": np.hypot(dx, dy), "x": dx, "y": dy}
+    for along, shown in {"line": ["line"], "y": ["y"], "axes": ["x", "y"]}.items():
+        for name, line in zip(
+            shown, jinvade.plot.jumps(fit, ax=Figure().add_subplot(), along=along).lines, strict=True
+        ):
+            assert np.allclose(line.get_ydata(), (lengths[name][:, None] > line.get_xdata()).mean(0), atol=0.007)
+    for row in jump_table(Fitted(fit)).itertuples():
+        assert np.mean(lengths[row.along] < row.median) == pytest.approx(row.percent / 100, abs=0.007)
+
+
+@pytest.mark.parametrize("maturation", [8, 30])
+def test_the_immature_edges_of_a_result_are_those_of_its_history(maturation):
+    rng, study = np.random.default_rng(0), made.study(species={"maturation": maturation})
+    founded = rng.choice([-1, 0, 1, 2, 14, 15, 20, 23], 40)
+    ended = np.minimum(founded + rng.integers(0, 14, 40), 24)
+    fate = np.where(ended == founded, Fate.FAILED, Fate.UNTOUCHED)
+    nests = history(zip(*rng.uniform(0, 3000, (2, 40)), founded, ended, fate, strict=True))
+    world = model.World(shape=(40, 30), cell=100, steps=24, maturation=maturation, undetectable=6, arrivals=True)
+    expected = jax.jit(model.boundary, static_argnames="edges_of")(
+        model.Nests(**nests, alive=np.ones(40, bool)), world, edges_of="immature"
+    )
+    fit = made.result(study, [nests])
+    for side, corner in {"north": SOUTH, "south": SOUTH, "east": WEST, "west": WEST}.items():
+        drawn = jinvade.plot.edge(fit, side, ax=Figure().add_subplot(), stage="immature").lines[0].get_ydata()
+        assert np.allclose(1000 * drawn - corner, getattr(expected, side), atol=0.01, equal_nan=True)
+    assert np.array_equal(immature_edges(Fitted(fit)).no_nests[::4], expected.immature == 0)
 
 
 @pytest.mark.parametrize("searched", [False, True])
