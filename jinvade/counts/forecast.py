@@ -27,7 +27,8 @@ def _uncertainty(size: Array, weight: Array) -> Float[Array, "3"]:
     """The sd, the width of the central 95% interval and the effective number of draws. Sizes are in order."""
     reached = jnp.cumsum(weight)
     low, high = (size[jnp.argmax(reached >= level)] for level in (0.025, 0.975))
-    return jnp.stack([jnp.sqrt(weight @ (size - weight @ size) ** 2), high - low, 1 / (weight @ weight)])
+    width = jnp.where(jnp.isnan(reached[-1]), jnp.nan, high - low)
+    return jnp.stack([jnp.sqrt(weight @ (size - weight @ size) ** 2), width, 1 / (weight @ weight)])
 
 
 @partial(jax.jit, static_argnames=("design", "censuses", "runs"))
@@ -56,7 +57,7 @@ def forecast_uncertainty(
 
     Returns:
         The weighted sd of the size, the width of its central 95% interval, and the effective number of draws,
-            sum(w)^2 / sum(w^2). The first and the last are NaN where no other draw could give the catches.
+            sum(w)^2 / sum(w^2). All are NaN where no other draw could give the catches.
     """
 
     def run(each: tuple) -> Array:

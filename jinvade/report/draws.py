@@ -1,7 +1,7 @@
 """Figures and sections about the draws themselves, which every model's report has."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,10 @@ from jinvade.errors import InputError
 from jinvade.inference.parameters import Parameter
 from jinvade.io.messages import suggest
 from jinvade.io.results import Result, group
-from jinvade.io.words import duration, interval
+from jinvade.io.words import duration, interval, joined
 from jinvade.report import style
 from jinvade.report.page import Opening, Page, Panel, Section, Verbatim
-from jinvade.report.sensitivity import prior_warnings
+from jinvade.report.sensitivity import Reliance, in_words, prior_warnings, reliances
 
 _MAX_PANELS, _MAX_TRACES = 48, 9
 
@@ -84,8 +84,26 @@ def _years(draws: xr.Dataset, parameters: Mapping[str, Parameter]) -> dict[str, 
     }
 
 
+def _meanings(parameters: Mapping[str, Parameter], step: str) -> dict[str, str]:
+    return {name: parameter.meaning.format(step=step) for name, parameter in parameters.items()}
+
+
+@lru_cache(maxsize=1)
+def _reliances(result: Result) -> list[Reliance]:
+    posterior = group(result, "posterior")
+    return reliances(result, {name: named_draws(posterior, name) for name in result.run["headline"]})
+
+
+def _reliance_row(own: Reliance) -> dict[str, str]:
+    reasons = ["a firmer or looser prior would move that"] * bool(own.moved)
+    reasons += [f"the data hardly narrow {own.name}"] * bool(own.vague)
+    reasons += [f"only the prior rules out {own.name} {own.beyond}"] * bool(own.pressed)
+    bears = in_words(own.moved + own.vague + own.pressed)
+    return {"Prior of": own.name, "As given": own.text, "Bears on": bears, "Because": joined(reasons)}
+
+
 def parameter_section(result: Result, parameters: Mapping[str, Parameter], step: str) -> Section:
-    declared = {name: parameter.meaning.format(step=step) for name, parameter in parameters.items()}
+    declared = _meanings(parameters, step)
     meanings = result.parameters.name.map(lambda name: declared.get(name.partition("[")[0])).dropna()
     rows, years = result.parameters.loc[meanings.index], _years(group(result, "posterior"), parameters)
     meanings += rows.name.map(lambda name: years.get(name, ""))
@@ -93,12 +111,14 @@ def parameter_section(result: Result, parameters: Mapping[str, Parameter], step:
     estimates = [interval(row) + ("" if row["sd"] > 0 else ", fixed") for row in rows.to_dict("records")]
     table = pd.DataFrame({"Parameter": rows.name, "Estimate": estimates, "Meaning": meanings})
     text = (
-        "Blue is what the data and the prior say together (the posterior), and grey is the prior alone. Where the two "
-        "look alike, the data said little. A flat prior is not drawn."
+        "A prior is what the study assumed about a parameter before it saw the data. It is grey here, and blue is what "
+        "the data and the prior say together (the posterior). Where the two look alike, the data said little. A flat "
+        "prior is not drawn."
     )
     text += f" The first {_MAX_PANELS} of {len(free)} are shown." * (len(free) > _MAX_PANELS)
     panels = [Panel(partial(prior, result, n), f"Prior and posterior of {n}", True) for n in free[:_MAX_PANELS]]
-    return Section("Parameters and their priors", [table, text, panels])
+    resting = ["These priors bear on the main estimates.", pd.DataFrame(map(_reliance_row, _reliances(result)))]
+    return Section("Parameters and their priors", [table, text, panels, *resting * bool(_reliances(result))])
 
 
 def convergence_section(result: Result) -> Section:
@@ -118,13 +138,14 @@ def convergence_section(result: Result) -> Section:
     )
     text = (
         f"The fit made {run['chains']} independent runs (chains) of {run['sweeps']:,} sweeps in "
-        f"{duration(run['seconds'])}. Each colour is one chain. They should overlap and show no trend, with R-hat "
-        f"under 1.01 and at least {run['ess']:g} effective draws. These are the slowest of the headline quantities."
+        f"{duration(run['seconds'])}. Each colour is one chain. They should overlap and show no trend. R-hat compares "
+        "them, and should be under 1.01. The effective draws (ESS) say how many independent answers they are worth, "
+        f"and should be at least {run['ess']:g}. These are the slowest of the main estimates."
     )
     if cells := run.get("method", {}).get("cells"):
         text += (
             f" Nests that led to no find were summed over on a lattice of {cells[0]} by {cells[1]} cells, which moves "
-            f"no headline mean by more than about {max(run['method']['error'], 0.01):.2f} of its standard deviation."
+            f"no main estimate by more than about {max(run['method']['error'], 0.01):.2f} of its standard deviation."
         )
     panels = [Panel(partial(trace, result, name), f"The chains of {name}", True) for name in slowest[:_MAX_TRACES]]
     return Section("Did the fit converge?", [run["verdict"], text, panels, table])
@@ -136,9 +157,9 @@ def reading_section(result: Result) -> Section:
     return Section("What was read and left out", [Verbatim(result.run["understood"]), made])
 
 
-def prior_cautions(result: Result) -> list[str]:
-    posterior = group(result, "posterior")
-    return prior_warnings(result, {name: named_draws(posterior, name) for name in result.run["headline"]})
+def prior_cautions(result: Result, parameters: Mapping[str, Parameter] | None = None, step: str = "year") -> list[str]:
+    """With the model's `parameters`, these say what the parameters that they name mean."""
+    return prior_warnings(_reliances(result), _meanings(parameters or {}, step))
 
 
 def page_of_fit(

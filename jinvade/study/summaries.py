@@ -29,8 +29,11 @@ def summarise(draws: np.ndarray, *, diagnose: bool = True) -> dict[str, float]:
 
 def approximation(error: float) -> str:
     """A sentence to follow the verdict, if the method's own error is notable."""
-    shift = f"may shift a headline estimate by {error:.2f} standard deviations"
-    return f' The lattice {shift}. [sampler] method = "exact" has no such error, but is slower.' * (error > TOLERANCE)
+    text = (
+        f" The lattice, a shortcut that the fit took, may shift a main estimate by {error:.2f} of its standard "
+        'deviation. [sampler] method = "exact" has no such error, but is slower.'
+    )
+    return text * (error > TOLERANCE)
 
 
 def convergence(
@@ -39,31 +42,29 @@ def convergence(
     """Whether the results can be used, and if not, which of them are `sound` already."""
     if converged:
         if not headline:
-            return "Converged: no headline quantity varies."
+            return "Converged: none of the main estimates varies."
         rhat, least = max(m.rhat for m in headline.values()), min(m.least_ess for m in headline.values())
-        measures = f"R-hat is at most {rhat:.4f}, and each headline quantity has {least:,.0f} or more effective draws"
-        return f"Converged: the chains agree. {measures}."
+        measures = f"R-hat is at most {rhat:.4f}, with {least:,.0f} or more effective draws of each main estimate"
+        return f"Converged: independent runs of the fit agree, so it has run long enough ({measures})."
     short = [name for name, quality in headline.items() if not quality.meets(ess)]
     short.sort(key=lambda name: -headline[name].shortfall(ess))
     text = "NOT CONVERGED. The run was cut short, so its estimates and intervals may be wrong."
     if trusted:
-        worst = "; ".join(
-            f"{name} (R-hat {headline[name].rhat:.3f}, ESS {headline[name].least_ess:.0f})" for name in short[:3]
-        )
-        text += (
-            f" {len(short)} of {len(headline)} headline quantities miss R-hat < {RHAT_LIMIT} or an ESS of {ess:g},"
-            f" most of all {worst}."
-        )
         if sound:
             # The latest dates matter most, and a long list is cut.
             text += f" You can already trust: {listing(reversed(sound))}."
             text += f" Not yet: {listing(name for name in reversed([*headline]) if name not in sound)}."
         else:
             text += " None can be trusted yet."
-        if np.isfinite(factor := headline[short[0]].shortfall(ess)):
+        worst = headline[short[0]]
+        text += (
+            f" The slowest to settle is {short[0]}, with R-hat {worst.rhat:.3f} and ESS {worst.least_ess:.0f}, where "
+            f"under {RHAT_LIMIT} and at least {ess:g} are needed."
+        )
+        if np.isfinite(factor := worst.shortfall(ess)):
             text += f" Converging may take another {duration(seconds * max(factor - 1, 0.1))}."
     else:
-        text += " The chains are too short even to tell how far they have to go."
+        text += " It is too short even to tell how much longer it needs."
     return text
 
 

@@ -19,6 +19,14 @@ def test_a_future_census_is_weighed_as_a_fine_integral_weighs_it():
     assert np.ptp(gap) < 0.01
 
 
+def test_nothing_is_said_of_catches_that_no_other_draw_could_give():
+    draws = Params.of(dict.fromkeys(("capture", "capture_sd", "recapture"), np.zeros(2)))
+    runs = forecast_uncertainty(
+        jax.random.key(0), draws, np.array([1, 900]), 0, 0, design="removal", censuses=1, runs=2
+    )
+    assert np.isfinite(runs[0]).all() and np.isnan(runs[1]).all()
+
+
 def test_narrowing_matches_its_closed_form():
     """With a known chance and a Poisson posterior, each removal leaves a Poisson whose mean is that much less."""
     size = stats.poisson.ppf((np.arange(2000) + 0.5) / 2000, 50).astype(np.int32)

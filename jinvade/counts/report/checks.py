@@ -1,5 +1,7 @@
 """The paper's two predictive checks: with each census's fitted chance of capture, and with a fresh one."""
 
+from functools import lru_cache
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,9 +12,10 @@ from jinvade.io.results import Result, at_histories, group
 from jinvade.io.words import hdi
 from jinvade.report import style
 
-EFFECTS = ("fitted", "fresh")
+EFFECTS = {"fitted": "fitted chances", "fresh": "new chances"}  # of capture
 
 
+@lru_cache(maxsize=1)  # A report has many figures of one check.
 def predictive_checks(result: Result) -> pd.DataFrame:
     """A row for each kind of effects and of catch, and each set of censuses. Low and high bound a 95% HDI."""
     seen, colonies = group(result, "observed_data"), group(result, "posterior").colony.values
@@ -56,8 +59,8 @@ def catches(result: Result, catch: str = "unmarked", effects: str = "fitted", *,
     rows = predictive_checks(result)
     rows = rows[(rows.colony != "") & (rows.catch == catch) & (rows.effects == effects)].sort_values("mean")
     if rows.empty:
-        raise InputError(f'The fit has no check of "{catch}" with "{effects}" effects. The effects are {EFFECTS}.')
-    ax = style.prepared(ax, f"{catch.title()}, with {effects} effects", xlabel="colonies, in order", ylabel="caught")
+        raise InputError(f'The fit has no check of "{catch}" with "{effects}" effects. The effects are {(*EFFECTS,)}.')
+    ax = style.prepared(ax, f"{catch.title()}, with {EFFECTS[effects]}", xlabel="colonies, in order", ylabel="caught")
     places = np.arange(len(rows)) + 1
     ax.vlines(places, rows.low, rows.high, color=style.GREY, linewidth=2.5, label="predicted")
     ax.plot(places, rows.observed, ".", color=style.RED, label="observed", clip_on=False)

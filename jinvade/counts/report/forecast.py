@@ -2,12 +2,14 @@
 
 from functools import partial
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from jinvade.io.forecasts import Forecast
 from jinvade.io.messages import listing
 from jinvade.io.results import Result
+from jinvade.io.words import joined
 from jinvade.report import style
 from jinvade.report.page import Answer, Opening, Page, Panel, Section
 
@@ -25,7 +27,7 @@ def narrowing(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
         The axes.
     """
     table = forecast.tables["narrowing"]
-    ax = style.prepared(ax, "How further censuses narrow a size", xlabel="more censuses", ylabel="expected sd")
+    ax = style.prepared(ax, "How further censuses narrow a size", xlabel="more censuses", ylabel="typical error (sd)")
     for colour, colony in zip(style.COLOURS, table[table.censuses == 1].nlargest(6, "gain").colony, strict=False):
         own = table[table.colony == colony]
         ax.plot(own.censuses, own.sd, "o-", color=colour, markersize=3, label=f" {colony}")
@@ -38,21 +40,35 @@ def forecast_figures(forecast: Forecast) -> list[Panel]:
     return [Panel(partial(narrowing, forecast), "The expected sd against further censuses")]
 
 
+def _next_colony(table: pd.DataFrame) -> Answer:
+    question, best = (
+        "Which colony should be opened next?",
+        table.query("censuses == 1 and gain > 0").nlargest(5, "gain"),
+    )
+    if best.empty:
+        return Answer(question, "None stands out: one more census is not expected to narrow any size.")
+    first = best.iloc[0]
+    tied = best.colony[first.gain - best.gain <= 2 * np.hypot(first.sd_error, best.sd_error)]
+    text = joined([*map(str, tied)], "or") + ", which are too close to tell apart" * (len(tied) > 1)
+    text += ". One more census should do most for these sizes, by cutting their typical error (sd):"
+    lines = [f"{r.colony}: from {r.sd + r.gain:.1f} to {r.sd:.1f} individuals." for r in best.itertuples()]
+    return Answer(question, text, tuple(lines))
+
+
 def forecast_page(result: Result, forecast: Forecast) -> Page:
     table = forecast.tables["narrowing"]
     best = table[table.censuses == 1].sort_values("gain", ascending=False).colony
     sds = table.pivot(index="colony", columns="censuses", values="sd").loc[best]
-    details = tuple(f"{name}: from {own[0]:.1f} to {own[1]:.1f}." for name, own in sds.head(5).iterrows())
-    text = f"{best.iloc[0]}. One more census is expected to cut the uncertainty (sd) of these sizes the most:"
+    sds = sds.map(lambda sd: "unknown" if np.isnan(sd) else f"{sd:.1f}")
     few = table.colony[table.effective_draws < _FEW_DRAWS].unique()
-    cautions = [f"Few draws carry the forecast for {listing(few, 8)}, so it may promise too much."] * bool(len(few))
-    shown = {"Colony": sds.index} | {f"+{k}" if k else "Now": sds[k].map("{:.1f}".format).values for k in sds}
+    rough = f"The forecast for {listing(few, 8)} rests on few simulations, so it may promise too much."
+    shown = {"Colony": sds.index} | {f"+{k}" if k else "Now": sds[k].values for k in sds}
     parts = [
-        "Each figure is the standard deviation that the size is expected to have. Nothing more is removed, unless "
-        "every catch so far was.",
+        "Each figure is the typical error (standard deviation) that the size is expected to have, in individuals. "
+        "Nothing more is removed, unless every catch so far was.",
         forecast_figures(forecast),
         pd.DataFrame(shown),
     ]
-    opening = Opening([], [Answer("Which colony should be opened next?", text, details)], cautions)
+    opening = Opening([], [_next_colony(table)], [rough] * bool(len(few)))
     sections = [Section("With one to five more censuses", parts)]
     return Page("Which colony to open next", f"{result.run['study']}.", forecast.run["alarm"], opening, sections)

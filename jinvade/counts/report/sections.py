@@ -12,7 +12,7 @@ from jinvade.counts.parameters import PARAMETERS
 from jinvade.counts.report.checks import EFFECTS, catches, predictive_checks
 from jinvade.io.messages import listing
 from jinvade.io.results import Result, group, pooled
-from jinvade.io.words import chance, estimate, hdi, number
+from jinvade.io.words import chance, estimate, hdi, joined, number, with_interval
 from jinvade.report import style
 from jinvade.report.draws import page_of_fit, prior_cautions
 from jinvade.report.page import Answer, Opening, Page, Panel, Section
@@ -65,15 +65,21 @@ def sizes(result: Result, *, ax: Axes | None = None) -> Axes:
 
 
 def _fit_answer(result: Result) -> Answer:
-    rows = predictive_checks(result).query("colony == '' and censuses == 'all'")
-    missed = rows[(rows.observed < rows.low) | (rows.observed > rows.high)]
-    details = [
-        f"With {r.effects} effects it predicts {number(r.low)} to {number(r.high)} {r.catch}, not {r.observed:,}."
-        for r in missed.itertuples()
-    ]
+    missed = predictive_checks(result).query("colony == '' and (observed < low or observed > high)")
+    text = (
+        "On the whole, but not in every part." if len(missed) else "Yes: every total lies within its predicted range."
+    )
+    if (whole := missed.censuses == "all").any():
+        missed, text = missed[whole], "No, so the sizes may be biased."
+    details = []
+    for (catch, censuses), own in missed.groupby(["catch", "censuses"], sort=False):
+        ranges = [f"{number(r.low)} to {number(r.high)} with {EFFECTS[r.effects]} of capture" for r in own.itertuples()]
+        details.append(
+            f"The {catch} in {'the ' * (censuses != 'all')}{censuses} censuses number {own.observed.iloc[0]:,}, but it "
+            f"predicts {joined(ranges)}."
+        )
     if (missed.catch == "recaptured").any() and not np.ptp(pooled(result, "recapture")):
         details.append('To give marked individuals their own chance, add recapture = "Normal(0, 2)" to [priors].')
-    text = "No, so the sizes may be biased." if details else "Yes: every total catch lies within its predicted range."
     return Answer("Does the model fit the catches?", text, tuple(details))
 
 
@@ -82,19 +88,19 @@ def opening(result: Result) -> Opening:
     several, shift = (pooled(result, "size") > 1).sum(1), pooled(result, "recapture")
     marked = f" For a marked one it is {estimate(expit(logit + shift), '%')}." if shift.any() else ""
     answers = [
-        Answer("How many are there in all?", f"{estimate(total)}, of which {table.least.sum():,} are known for sure."),
+        Answer("How many are there in all?", f"{estimate(total)}. The catches alone prove {table.least.sum():,}."),
         Answer("How many colonies hold more than one?", f"{estimate(several)} of {len(table):,}."),
         Answer("What is the chance of being caught?", f"{estimate(expit(logit), '%')} in a typical census.{marked}"),
         _fit_answer(result),
     ]
-    cautions = prior_cautions(result)
+    cautions = prior_cautions(result, PARAMETERS)
     if len(resting := table.colony[table.rests_on_prior]):
-        cautions.insert(0, f"{len(resting):,} of {len(table):,} sizes rest mostly on the prior: {listing(resting, 8)}.")
+        text = (
+            f"The catches say little about {len(resting):,} of the {len(table):,} colonies ({listing(resting, 8)}), so "
+            "the size of each rests mostly on what was assumed (the prior)."
+        )
+        cautions.insert(0, text)
     return Opening([], answers, cautions)
-
-
-def _with_interval(middle: float, low: float, high: float) -> str:
-    return f"{number(middle)} ({number(low)} to {number(high)})"
 
 
 def fit_figures(result: Result) -> list[Panel]:
@@ -106,7 +112,7 @@ def _colony_section(result: Result) -> Section:
     shown = {
         "Colony": table.colony,
         "Known": table.least,
-        "Size": [_with_interval(r.median, r.low, r.high) for r in table.itertuples()],
+        "Size": [with_interval(r.low, r.median, r.high) for r in table.itertuples()],
         "More than one": ["yes" if r.least > 1 else chance(r.more_than_one) for r in table.itertuples()],
         "Rests on": np.where(table.rests_on_prior, "the prior", "the data"),
     }
@@ -117,25 +123,25 @@ def _colony_section(result: Result) -> Section:
 def _check_section(result: Result) -> Section:
     rows = predictive_checks(result)
     totals = [
-        (r.catch, r.censuses, r.effects, f"{r.observed:,}", _with_interval(r.mean, r.low, r.high))
+        (r.catch, r.censuses, EFFECTS[r.effects], f"{r.observed:,}", with_interval(r.low, r.mean, r.high))
         for r in rows[rows.colony == ""].itertuples()
     ]
     panels = [
-        Panel(partial(catches, result, catch, effects), f"{catch} catches against predictions with {effects} effects")
+        Panel(partial(catches, result, catch, effects), f"{catch} catches against predictions with {label}")
         for catch in rows.catch.unique()
-        for effects in EFFECTS
+        for effects, label in EFFECTS.items()
     ]
     text = (
-        "The censuses are simulated again, first with the chance of capture fitted to each, and then with fresh "
+        "The censuses are simulated again, first with the chance of capture fitted to each, and then with new "
         "chances, which is the harder test. About one dot in twenty should miss its bar. Too few late recaptures "
         "suggest that marked individuals die or leave."
     )
-    table = pd.DataFrame(totals, columns=["Catch", "Censuses", "Effects", "Observed", "Predicted"])
+    table = pd.DataFrame(totals, columns=["Catch", "Censuses", "Simulated with", "Observed", "Predicted"])
     return Section("Does the model fit the catches?", [text, panels, table])
 
 
 def fit_page(result: Result) -> Page:
     colonies, censuses = group(result, "posterior").sizes["colony"], group(result, "observed_data").sizes["census"]
-    about = f"{colonies:,} colonies and {censuses:,} censuses"
+    about = f"{colonies:,} colon{'y' if colonies == 1 else 'ies'} and {censuses:,} census{'es' * (censuses != 1)}"
     sections = [_colony_section(result), _check_section(result)]
     return page_of_fit(result, "How many does each colony hold?", about, opening(result), sections, PARAMETERS)

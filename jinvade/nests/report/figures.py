@@ -21,6 +21,7 @@ from jinvade.nests.study.immature_edges import immature_edges
 from jinvade.nests.study.jump_distances import DIRECTIONS, jump_draws
 from jinvade.report import style
 
+_BELOW = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.08), "ncols": 3, "columnspacing": 1, "handlelength": 1.2}
 # A report draws many figures of one check.
 checked = lru_cache(maxsize=1)(checks.predictive_check)
 
@@ -40,7 +41,7 @@ def counts(result: Result, *, ax: Axes | None = None) -> Axes:
         style.band(ax, dates, points(fitted.pooled(stage), 0), colour, stage)
     style.count_axis(ax)
     style.date_axis(ax)
-    style.legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=3, columnspacing=1, handlelength=1.2)
+    style.legend(ax, **_BELOW)
     return ax
 
 
@@ -81,7 +82,7 @@ def edge(
     ax.set_xlim(*fitted.calendar.dates[[0, -1]] + [0, 1])
     style.plain_numbers(ax.yaxis)
     style.date_axis(ax)
-    style.legend(ax)
+    style.legend(ax, **_BELOW)
     return ax
 
 
@@ -133,7 +134,7 @@ def check(result: Result, by: Literal["date", "month", "type", "place"] = "date"
         "date": "Finds by date",
         "month": "Public finds by calendar month",
         "type": "Finds by type and year",
-        "place": "Finds by place: real, over expected",
+        "place": "Finds by place: real above, expected below",
     }
     choice(by, list(titles), "check by")
     fitted, ax = opened(result), style.prepared(ax, titles[by], ylabel="finds")

@@ -1,119 +1,182 @@
 """The report of a nest forecast."""
 
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from jinvade.io.forecasts import Forecast
 from jinvade.io.results import Result
-from jinvade.io.words import chance, interval, number, percent
+from jinvade.io.words import (
+    alike,
+    chance,
+    chance_between,
+    interval,
+    joined,
+    number,
+    percent,
+    period,
+    rounded,
+    yes_or_no,
+)
 from jinvade.nests.report import search
 from jinvade.nests.sampler import EDGES
 from jinvade.nests.study.fitted import opened
 from jinvade.nests.study.forecast_removals import nothing_destroyed
 from jinvade.report import forecasts, style
-from jinvade.report.forecasts import absence, bounded
+from jinvade.report.forecasts import absence, bounded, is_known
 from jinvade.report.page import Answer, Opening, Page, Panel, Section
 
+_VAST = 10  # times the mature nests that there were
 
-def _ends(forecast: Forecast) -> dict[str, dict[str, Any]]:
-    """The last row of each quantity, by plan."""
-    last = forecast.trajectory[forecast.trajectory.date == forecast.trajectory.date.iloc[-1]]
-    return {str(plan): rows.set_index("quantity").to_dict("index") for plan, rows in last.groupby("plan", sort=False)}
+
+def _quoted(names: Iterable[str]) -> str:
+    return joined([f'"{name}"' for name in names])
+
+
+def _by_plan(texts: Mapping[str, str]) -> tuple[str, ...]:
+    """A line for each different text, after the plans that it holds for."""
+    return tuple(f"{joined(names)}: {text}" for text, names in alike(texts).items())
+
+
+def _last(rows: pd.DataFrame) -> dict[str, dict[Any, Any]]:
+    """The last row of each quantity."""
+    return {row["quantity"]: row for row in rows[rows.date == rows.date.iloc[-1]].to_dict("records")}
+
+
+def _nests(rows: pd.DataFrame) -> str:
+    """Those at the end of a trajectory, or else the most that it reached while it could still be simulated."""
+    end = _last(rows)
+    if is_known(end["mature"]):
+        # Between its seasons, an annual species has only immature nests.
+        young = bounded(end["immature"], "immature") if is_known(end["immature"]) else "an unknown number immature"
+        return f"{bounded(end['mature'], 'mature nests')} and {young}"
+    if end["mature"]["outgrown"] < 0.5:
+        return "an unknown number of nests"
+    text = "growth past what can be simulated"
+    for most in rows.query("quantity == 'mature' and median > 1").nlargest(1, "median").to_dict("records"):
+        text += f", after about {number(rounded(most['median'], np.inf))} mature nests in {period(most['date'])}"
+    return text
+
+
+def _outcome(rows: pd.DataFrame, beaten: pd.DataFrame) -> str:
+    end = _last(rows)
+    text = f"{_nests(rows)}. The chance that nothing is left is {absence(end['absent'])}."
+    if end["area"]["high"] != 0:
+        text += f" Hectares worked, over all visits: {bounded(end['area'])}."
+        text += f" Cost: {bounded(end['cost'])}." if "cost" in end else ""
+    rivals = beaten[beaten.against != "stop"].to_dict("records")
+    chances = {
+        row["against"]: chance_between(row["fewer_nests"], row["fewer_nests"] + row["unknown"]) for row in rivals
+    }
+    for share, names in alike(chances).items():
+        text += f" The chance that it leaves fewer nests than {_quoted(names)} is {share}."
+    return text
 
 
 def _plans(forecast: Forecast) -> Answer:
-    lines, pairs = [], forecast.tables["comparison"]
-    for name, end in _ends(forecast).items():
-        line = f"{name}: {bounded(end['mature'])} mature nests."
-        line += f" The chance that nothing is left is {absence(end['absent'])}."
-        if end["area"]["high"] != 0:
-            cost = f", at a cost of {bounded(end['cost'])}" if "cost" in end else ""
-            line += f" Hectares worked: {bounded(end['area'])}{cost}."
-        for row in pairs[(pairs.plan == name) & (pairs.against != "stop") & (name != "stop")].itertuples():
-            share = "at least " * bool(row.unknown) + percent(row.fewer_nests)
-            line += f" It leaves fewer nests than {row.against} in {share} of runs."
-        lines.append(line)
-    return Answer("What would each plan achieve?", f"At the end of {forecast.trajectory.date.iloc[-1]}:", tuple(lines))
+    """Each pair is compared once, from the side of the plan that more often does better."""
+    plans, pairs = dict(iter(forecast.trajectory.groupby("plan", sort=False))), forecast.tables["comparison"]
+    wins = pairs[pairs.fewer_nests > pairs.more_nests]
+    lines = tuple(f"{name}: {_outcome(rows, wins[wins.plan == name])}" for name, rows in plans.items())
+    clear = wins.plan[wins.fewer_nests > wins.more_nests + wins.unknown].value_counts()
+    best = "".join(
+        f"The plan {_quoted([name])} tends to leave the fewest nests. " for name in clear.index[clear == len(plans) - 1]
+    )
+    text = f"{best}At the end of {period(forecast.trajectory.date.iloc[-1])}:"
+    return Answer("What would each plan achieve?", text, lines)
 
 
 def _finds_stand(forecast: Forecast) -> bool:
     return forecast.run["today"].get("standing_finds", {"high": 0})["high"] > 0
 
 
+def _quiet(outcome: Mapping[str, str | None], level: str) -> str:
+    if outcome["date"]:
+        return f"if nothing more were found, that chance would pass {level} in {period(outcome['date'])}."
+    if outcome["followed_to"]:
+        return (
+            f"even if nothing more were found, that chance would not pass {level} by {period(outcome['followed_to'])}."
+        )
+    return f"too few of the simulated futures go without a find to say when that chance could pass {level}."
+
+
 def _absence(forecast: Forecast) -> Answer:
-    run, level, lines = forecast.run, f"{100 * forecast.run['chance']:g}%", []
-    for name, plan in run["plans"].items():
-        if quiet := plan.get("if_nothing_found"):
-            if quiet["date"]:
-                lines.append(f"{name}: if nothing more were found, it would pass {level} in {quiet['date']}.")
-            elif quiet["followed_to"]:
-                lines.append(
-                    f"{name}: even if nothing more were found, it would not pass {level} by {quiet['followed_to']}."
-                )
-            else:
-                lines.append(f"{name}: more finds are so nearly certain that no date can be given for passing {level}.")
-    text = f"The chance that nothing is left at the end of {run['today']['date']} is {chance(run['today']['absent'])}."
+    run, today = forecast.run, forecast.run["today"]
+    text = (
+        f"{yes_or_no(today['absent'], max(run['chance'], 0.95))}. The chance that nothing is left at the end of "
+        f"{period(today['date'])} is {chance(today['absent'])}."
+    )
     if _finds_stand(forecast):
-        text += f" That counts the finds that still stand, which number {interval(run['today']['standing_finds'])}."
-    return Answer("Is it gone?", text, tuple(lines) if run["today"]["absent"] <= run["chance"] else ())
+        text += f" That counts the finds that still stand, which number {interval(today['standing_finds'])}."
+    quiet = {name: plan["if_nothing_found"] for name, plan in run["plans"].items() if plan.get("if_nothing_found")}
+    lines = _by_plan({name: _quiet(outcome, f"{100 * run['chance']:g}%") for name, outcome in quiet.items()})
+    return Answer("Is it gone?", text, lines if today["absent"] <= run["chance"] else ())
 
 
 def _containment(forecast: Forecast) -> Answer:
     run, area, level = forecast.run, forecast.tables["area"], f"{100 * forecast.run['chance']:g}%"
     if area.empty:
-        text = f"The fit's {run['histories']} histories are too few for an area with chance {level}."
+        text = (
+            f"No area can be drawn that holds every nest with a chance of {level}: the fit kept too few possible "
+            f"histories ({run['histories']:,}) to be that sure."
+        )
     elif area.square_km[0] == 0:
-        text = f"With chance {level} or more there is no nest to contain."
+        text = f"There is no nest to contain, with a chance of {level} or more."
     else:
         text = (
-            f"With chance {level}, all nests now lie in {number(area.square_km[0])} square km: within "
-            f"{number(area.margin[0])} m of {area.around[0]}."
+            f"Within {number(area.margin[0] / 1000)} km of {area.around[0]}. The chance is {level} that those "
+            f"{number(rounded(area.square_km[0], np.inf))} square km now hold every nest."
         )
     if "outside" not in run["today"]:
         return Answer("Where is it contained?", text)
-    lines = [
-        f"{name}: {'at least ' * bool(plan['outgrown'] and share <= 0.99)}{chance(share)} by the end."
-        for name, plan in run["plans"].items()
-        for share in [plan["outside"]]
-    ]
     text += f" The chance that a nest lies outside the given boundary is {chance(run['today']['outside'])} now."
-    return Answer("Where is it contained?", text, tuple(lines))
+    later = {
+        name: f"by the end it is {chance_between(plan['outside'], plan['outside'] + plan['outgrown'])}."
+        for name, plan in run["plans"].items()
+    }
+    return Answer("Where is it contained?", text, _by_plan(later))
 
 
 def _without(result: Result, forecast: Forecast) -> Answer:
-    question = "What did the programme achieve?"
+    question, rows = "What did the programme achieve?", forecast.tables["without-programme"]
     if nothing_destroyed(opened(result)):
         return Answer(question, "No find was removed and no cell was treated, so there is nothing to compare.")
-    would, was = (t[t.quantity == "mature"].iloc[-1] for t in (forecast.tables["without-programme"], result.trajectory))
-    return Answer(
-        question,
-        f"Had no nest been destroyed, there would now be {bounded(would)} mature nests, against {interval(was)}. "
-        "The model has no crowding, so a vast figure means only unchecked growth.",
+    text = (
+        f"With it, the study ended with {_nests(result.trajectory)}. Had no nest been destroyed, there would have been "
+        f"{_nests(rows)}."
     )
+    if not _last(rows)["mature"]["median"] < _VAST * max(_last(result.trajectory)["mature"]["median"], 10):
+        text += " Nests never crowd each other in the model, so read that only as unchecked growth."
+    return Answer(question, text)
+
+
+def _outgrown(run: Mapping[str, Any]) -> list[str]:
+    plans = [
+        f"{_quoted([name])} ({percent(plan['outgrown'])} of runs, from {period(plan['first_outgrown'])})"
+        for name, plan in run["plans"].items()
+        if plan["outgrown"]
+    ]
+    text = (
+        f"The nests outgrew the simulation under {joined(plans)}, so some figures are unknown or only bounds. To see "
+        f"further, raise --most-nests from {run['most_nests']:,}, or else lower --years."
+    )
+    return [text] * bool(plans)
 
 
 def opening(result: Result, forecast: Forecast) -> Opening:
-    plans = forecast.run["plans"]
-    cautions = [
-        f"Under {name}, {percent(plan['outgrown'])} of runs outgrew the room for {forecast.run['most_nests']:,} "
-        f"nests, the first in {plan['first_outgrown']}. Figures that they could change are given as bounds. "
-        "Raise --most-nests or lower --years."
-        for name, plan in plans.items()
-        if plan["outgrown"]
-    ]
-    descriptions = tuple(f"{name}: {plan['description']}" for name, plan in plans.items())
+    descriptions = tuple(f"{name}: {plan['description']}" for name, plan in forecast.run["plans"].items())
     answers = [
         _plans(forecast),
         _absence(forecast),
         _containment(forecast),
         search.answer(forecast, _finds_stand(forecast)),
+        _without(result, forecast),
     ]
-    return Opening(
-        [], [Answer("What are the plans?", "", descriptions), *answers, _without(result, forecast)], cautions
-    )
+    return Opening([], [Answer("What are the plans?", "", descriptions), *answers], _outgrown(forecast.run))
 
 
 def without_programme(result: Result, forecast: Forecast, *, ax: Axes | None = None) -> Axes:
@@ -130,16 +193,19 @@ def forecast_figures(forecast: Forecast) -> list[Panel]:
 
 def forecast_page(result: Result, forecast: Forecast) -> Page:
     panels = partial(forecasts.panels, forecast)
+    run = forecast.run
     method = (
-        f"Each plan was run {forecast.run['runs']:,} times, from {forecast.run['histories']:,} histories, with the "
-        "same luck for every plan. Lines are medians, bands are 95% intervals, and a dashed line is only a bound. "
-        f"By luck alone, a chance can be out by {100 * forecast.run['histories'] ** -0.5:.0f} percentage points."
+        f"Each plan was simulated {run['runs']:,} times, from {run['histories']:,} possible histories of the invasion "
+        "so far, with the same luck for every plan. By luck alone, a chance can be out by "
+        f"{100 * run['histories'] ** -0.5:.0f} percentage points. Lines are medians, and bands are 95% intervals."
     )
+    if any(table.outgrown.any() for table in (forecast.trajectory, forecast.tables["without-programme"])):
+        method += " A band that runs off the top has no known end, and a dashed line is only a bound."
     priced = forecast.trajectory.query("quantity == 'cost'").high.any()
     without = Panel(partial(without_programme, result, forecast), "Mature nests with and without control")
     sections = [
         Section("Numbers", [method, panels("mature", "immature", "absent", "finds")]),
-        Section("The four edges", ["Runs with no mature nest have no edge, and play no part here.", panels(*EDGES)]),
+        Section("The four edges", ["An edge is the furthest mature nest, in the runs that have one.", panels(*EDGES)]),
         Section("Work", [panels("area", "cost") if priced else panels("area")]),
         search.section(result, forecast),
         *([] if nothing_destroyed(opened(result)) else [Section("Without the programme", [[without]])]),

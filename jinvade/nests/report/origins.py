@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jinvade.io.words import chance, estimate, points
+from jinvade.io.words import chance, estimate, period, points
 from jinvade.nests.study import family
 from jinvade.nests.study.fitted import Fitted
 from jinvade.report.page import Answer
@@ -33,7 +33,7 @@ def _yearly(fitted: Fitted, found: np.ndarray) -> list[str]:
 
 def _when(fitted: Fitted, steps: np.ndarray) -> str:
     low, median, high = (fitted.calendar.labels[step] for step in points(steps))
-    return "the week of " * (fitted.calendar.unit == "week") + median + f" ({low} to {high})" * (low != high)
+    return period(median) + f" ({low} to {high})" * (low != high)
 
 
 def _dated(fitted: Fitted, arrivals: np.ndarray) -> list[str]:
@@ -47,13 +47,11 @@ def _dated(fitted: Fitted, arrivals: np.ndarray) -> list[str]:
         if apart.mean() >= 0.5:
             listed[:, k] = apart
             lines.append(
-                f"One came in {_when(fitted, step[apart, k])}, and led to find {fitted.ids[head]} of "
-                f"{fitted.calendar.labels[fitted.step[head]]} (chance {chance(apart.mean())})."
+                f'One came in {_when(fitted, step[apart, k])}, and led to find "{fitted.ids[head]}" in '
+                f"{period(fitted.calendar.labels[fitted.step[head]])} (chance {chance(apart.mean())})."
             )
     if points(rest := arrivals - listed.sum(1))[2]:
-        lines.append(
-            f"{'Other arrivals' if lines else 'Arrivals'} that led to a find, at unsure dates: {estimate(rest)}."
-        )
+        lines.append(f"{'Others' if lines else 'During the study'}, at unknown dates: {estimate(rest)} led to a find.")
     return lines
 
 
@@ -64,15 +62,13 @@ def at_the_start(fitted: Fitted) -> str:
 
 def answer(fitted: Fitted) -> Answer:
     question = "How many separate introductions were there?"
-    every, found = (family.introduced(fitted, found=found) for found in (False, True))
-    text = f"Of {estimate(every.sum(1), 'introductions')} that took, {estimate(found.sum(1))} led to a find."
+    lines = [f"Nests that stood at the start, and may share one origin: {at_the_start(fitted)}."]
+    lines *= fitted.initial is not None
     if "arrivals" not in fitted.draws:
-        return Answer(
-            question,
-            f"{text} These are the nests that stood before the study began, which may share an earlier origin. "
-            "The study has no prior for arrivals, so it allows no later one.",
-        )
-    lines = [f"Before the study began: {at_the_start(fitted)}."] * (fitted.initial is not None)
+        text = "This study cannot tell: it has no prior for arrivals, so it allows none after its start."
+        return Answer(question, text, tuple(lines))
+    every, found = (family.introduced(fitted, found=found) for found in (False, True))
+    text = f"{estimate(every.sum(1))} became established, of which {estimate(found.sum(1))} led to a find."
     if (arrivals := found[:, 1:].sum(1)).any():
         lines += _dated(fitted, arrivals) if are_few(fitted) else _yearly(fitted, found)
     return Answer(question, text, tuple(lines))

@@ -25,29 +25,30 @@ _COVARIATE = (
 )
 
 
-def _misfits(fitted: Fitted) -> list[str]:
-    """Each kind of check in which far more counts are out of range than the one in twenty that chance gives."""
-    check, found = figures.checked(fitted), []
+def _misfit(fitted: Fitted) -> list[str]:
+    """One caution, if far more counts are out of range than the one in twenty that chance gives."""
+    check, faults, advice = figures.checked(fitted), [], ""
     real, replicates = check.real, check.replicates
-    months = checks.outside(checks.by_month(fitted, real.by_step), checks.by_month(fitted, replicates.by_step), 0.01)
-    if np.count_nonzero(months) >= 3 and fitted.calendar.unit != "year":
-        high = joined([month_names.month_name[k + 1] for k in np.flatnonzero(months > 0).tolist()])
-        advice = "" if "public_season" in fitted.draws else ' Add public_season = "Dirichlet(2)" to the priors.'
-        found.append(
-            f"The model misses the season of the public's finds{f': too many fall in {high}' * bool(high)}.{advice}"
-        )
     kinds = {"dates": (real.by_step.sum(0), replicates.by_step.sum(1)), "places": (real.by_block, replicates.by_block)}
     for kind, (seen, again) in kinds.items():
         missed, tested = np.count_nonzero(checks.outside(seen, again)), np.count_nonzero(again.mean(0) + seen >= 1)
         if missed >= max(0.2 * tested, 4):
-            advice = _COVARIATE * (kind == "places" and not fitted.covariates["public"])
-            found.append(f"The finds are outside the model's 95% range at {missed} of {tested} {kind}.{advice}")
-    return found
+            faults.append(f"{missed} of {tested} {kind}")
+            advice += _COVARIATE * (kind == "places" and not fitted.covariates["public"])
+    text = f" They are outside its 95% range at {joined(faults)}.{advice}" * bool(faults)
+    months = checks.outside(checks.by_month(fitted, real.by_step), checks.by_month(fitted, replicates.by_step), 0.01)
+    if np.count_nonzero(months) >= 3 and fitted.calendar.unit != "year":
+        high = joined([month_names.month_name[k + 1] for k in np.flatnonzero(months > 0).tolist()])
+        text += (
+            f" It misses the season of the public's finds{f', which are more than it expects in {high}' * bool(high)}."
+        )
+        text += ' Add public_season = "Dirichlet(2)" to the priors.' * ("public_season" not in fitted.draws)
+    return [f"The model does not fit the finds, so its answers may be biased.{text}"] * bool(text)
 
 
 def opening(result: Result) -> Opening:
     fitted = opened(result)
-    cautions = [*draws.prior_cautions(result), *_misfits(fitted)]
+    cautions = [*_misfit(fitted), *draws.prior_cautions(result, PARAMETERS, fitted.calendar.unit)]
     return Opening(headlines.hidden_spread(fitted), headlines.answers(fitted), cautions)
 
 
@@ -109,7 +110,8 @@ def fit_page(result: Result) -> Page:
             "Numbers and range",
             [
                 "Read these two together. Control can cut the number of nests while the range goes on growing, and "
-                "the finds then show only the good news. Lines are medians, and bands are 95% intervals."
+                "the finds then show only the good news. The fit makes many possible histories of the invasion, each "
+                "of which agrees with the finds. Lines are their medians, and bands hold 95% of them."
                 + " A find counts as a nest, here and on the map, for as long as it stands."
                 * fitted.lingers,
                 fit_figures(result),
@@ -142,7 +144,7 @@ def fit_page(result: Result) -> Page:
                 "Dots are the real finds. Bands are what the model would find among the nests that it says stood at "
                 "the time. About one dot in twenty should be outside its band, in red. In the blocks of the map, "
                 "orange is more finds than the model allows, and blue is fewer.",
-                *(_misfits(fitted) or ["None of these checks shows a clear misfit."]),
+                *(_misfit(fitted) or ["None of these checks shows a clear misfit."]),
                 [Panel(partial(figures.check, result, by), f"Real and predicted finds by {by}") for by in kinds],  # type: ignore[arg-type]
             ],
         ),

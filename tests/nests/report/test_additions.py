@@ -55,7 +55,7 @@ def test_a_lingering_find_stands_and_is_counted_but_is_not_found_again():
     nests = [(500, 500, 0, 24, Fate.PUBLIC), (900, 900, 0, 24, Fate.PUBLIC), (700, 700, 0, 15, Fate.PUBLIC), (9, 9, 20)]
     fit = made.result(with_keys(study, removed=False), [history(nests)], public=1)
     fitted = Fitted(fit)
-    assert "stood 3 nests: 2 mature and 1 immature. That includes 2 finds that had not been removed." in str(fit)
+    assert "stood 3 nests: 2 mature, which can breed, and 1 immature. That includes 2 finds that had not" in str(fit)
     assert checks.predictive_check(fitted).replicates.by_step[0, 0].tolist() == [0] * 6 + [3] * 3 + [0] * 15
     assert density(fitted, covering(fitted, 4000), [14, 15]).mature.ravel().tolist() == [3, 2]
 

@@ -78,10 +78,10 @@ def test_introductions_are_the_parentless_nests_that_took(outbreaks):
 
 def test_a_few_introductions_are_dated_although_their_number_varies(outbreaks):
     answer = origins.answer(Fitted(outbreaks))
-    assert answer.text == "Of 3 introductions (1 to 3) that took, 2 (1 to 2) led to a find."
+    assert answer.text == "3 (1 to 3) became established, of which 2 (1 to 2) led to a find."
     assert answer.details == (
-        "Before the study began: 1, of which 1 led to a find.",
-        "One came in 2021-04 (2021-03 to 2021-06), and led to find a of 2021-09 (chance 80%).",
+        "Nests that stood at the start, and may share one origin: 1, of which 1 led to a find.",
+        'One came in 2021-04 (2021-03 to 2021-06), and led to find "a" in 2021-09 (chance 80%).',
     )
 
 
@@ -150,7 +150,7 @@ def test_offspring_go_by_their_parents_year_and_unfinished_years_are_marked():
 def test_a_nest_that_stands_past_its_only_season_has_finished():
     species = {"breeding_months": [10], "undetectable": 2, "maturation": 12, "lifespan": 19}
     fit = made.result(made.study(species=species), [history([(9, 9, -1), (9, 9, 9), (9, 9, 21)], [-1, 0, 1])])
-    assert cohorts(Fitted(fit)).unfinished.tolist() == [False, True] and "allows no later one" in str(fit)
+    assert cohorts(Fitted(fit)).unfinished.tolist() == [False, True] and "This study cannot tell" in str(fit)
 
 
 @pytest.mark.parametrize("finds", [0, 1])

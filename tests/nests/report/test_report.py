@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 import rasterio
 import shapely
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from pyproj import Transformer
@@ -22,7 +21,6 @@ from jinvade.nests.report.replacement import replacement
 from jinvade.nests.study.fitted import Fitted
 from jinvade.nests.study.immature_edges import immature_edges
 from jinvade.nests.study.jump_distances import jump_table
-from jinvade.report.sensitivity import prior_warnings
 from tests.nests import made
 from tests.nests.made import SOUTH, WEST, history
 from tests.resumed import FIGURES
@@ -44,8 +42,12 @@ def thinning(tmp_path_factory):
 def test_the_opening_warns_that_fewer_nests_hide_a_wider_range(thinning):
     text = str(thinning[0])
     assert text.index("Fewer nests, but a wider range") < text.index("How many nests")
-    assert "3 mature" in text and "Yes, they are falling. The mature nests went from 6 to 3" in text
-    assert "North: advancing (chance over 99%), at 1,300 m a year" in text and "at 1,650 m a year" in text
+    assert "3 mature" in text and "Are numbers falling? Yes. The mature nests went from 6 to 3" in text
+    assert (
+        "advancing? Yes. Over the last year:\n  North: 1,300 m a year outward. The chance that it advanced is over"
+        in text
+    )
+    assert "South: 1,400 m a year outward" in text and "East: 1,900 m a year outward" in text
 
 
 def test_the_maps_put_known_nests_in_the_right_cells(thinning):
@@ -187,27 +189,20 @@ def test_an_annual_species_is_judged_in_its_last_season():
     assert fitted.calendar.labels[headlines.latest_mature(fitted)] == "2021-06"
 
 
-@pytest.mark.parametrize(
-    ("posterior", "log_prior", "limits", "reason"),
-    [
-        ((0, 0.05), lambda v: -(v**2) / 2, {}, None),
-        ((1.5, 0.6), lambda v: -(v**2) / 2, {}, "firmer or looser"),
-        ((0, 0.95), lambda v: 0 * v, {}, "hardly narrow"),
-        ((0, 0.05), lambda v: 0 * v, {"low": -0.02}, "limit of -0.02"),
-    ],
-)
-def test_a_headline_that_rests_on_its_prior_gets_a_warning(posterior, log_prior, limits, reason):
-    rng, dims = np.random.default_rng(0), ("chain", "draw")
-    draws = rng.normal(*posterior, 9000)
-    draws = draws[draws > limits.get("low", -9)][:4000].reshape(4, -1)
-    groups = {
-        "posterior": {"rate": (dims, draws)},
-        "log_prior": {"rate": (dims, log_prior(draws))},
-        "prior": {"rate": (dims, rng.normal(size=(1, 4000)), {"text": "Normal(0, 1)", **limits})},
-    }
-    fit = jinvade.Result(None, None, xr.DataTree.from_dict({k: xr.Dataset(v) for k, v in groups.items()}), {})
-    warnings = prior_warnings(fit, {"count": np.exp(draws), "other": rng.normal(size=draws.shape)})
-    assert warnings == [] if reason is None else reason in warnings[0] and "bears on count:" in warnings[0]
+def test_the_answers_follow_their_chances_and_a_speed_with_two_peaks_is_given_as_a_range():
+    """A ninth of the histories lose a nest and the rest keep both, while half gain a far one in the north."""
+    old = [(2000, 1500, -1), (2000, 1600, -1)]
+    histories = [history(old)] * 4 + [history([*old, (2000, 2900, 10)])] * 4
+    fit = made.result(made.study(), [*histories, history([old[0], (*old[1], 20, Fate.TREATED)])])
+    answers = {answer.question: answer for answer in headlines.answers(Fitted(fit))}
+    trend, edges = answers["Are numbers falling?"].text, answers["Is each edge advancing?"]
+    assert trend.startswith("Probably not. ") and trend.endswith("they fell is 11%, and that they rose, 44%.")
+    assert edges.text == "It is not clear in the north. No in the south, east and west. Over the last year:"
+    assert edges.details[:2] == (
+        "North: between 100 m a year inward and 1,300 m a year outward. The chance that it advanced is 44%.",
+        "South: no movement. The chance that it advanced is under 1%.",
+    )
+    assert answers["What share was never found?"].text.startswith("Nothing was found")
 
 
 def test_every_row_of_the_parameters_can_be_drawn_and_years_go_by_number_or_by_date():

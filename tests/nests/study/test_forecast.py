@@ -129,7 +129,8 @@ def test_a_run_that_outgrows_its_room_gives_bounds_and_never_the_cut_count():
     fit = made.result(made.study(), [history([(2000, 1500, 0)] * 30)] * 5, rate=0.3, public=0.01)
     plan = {"name": "weak", "reactive": {"search_radius": 0}, "chances": {"search": 0.1}}
     whole, cut = (jinvade.forecast(fit, plan, draws=20, most_nests=most) for most in (100_000, 1000))
-    assert not whole.trajectory.outgrown.any() and "outgrew" in str(cut) and "at least" in str(cut)
+    assert not whole.trajectory.outgrown.any() and str(cut).count("outgrew") == 1 and "at least" not in str(cut)
+    assert "stop: growth past what can be simulated, after about" in str(cut)
     short = cut.trajectory.outgrown > 0
     assert np.array_equal(cut.trajectory["mean"][~short], whole.trajectory["mean"][~short], equal_nan=True)
     assert cut.trajectory["mean"][short].isna().all() and rows(cut, "stop", "mature").median_bound.iloc[-1] > 0
