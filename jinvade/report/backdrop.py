@@ -16,7 +16,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.text import Annotation
-from matplotlib.transforms import Bbox
 
 from jinvade.io.coordinates import DEGREES, is_geographic, project
 from jinvade.io.grids import Grid, round_length
@@ -138,8 +137,8 @@ class _Marks(Artist):
                     yield self._text(degree_text(level, sides), ends[ends[:, 1 - axis].argmax()], offset, **side)
 
     def parts(self, renderer: RendererBase) -> Iterator[Artist]:
-        """A label is left out if it would run off the map, or into an earlier one."""
-        taken: list[Bbox] = []
+        """A label is left out if it would run off the map, or into other text."""
+        taken = [text.get_window_extent(renderer) for text in self.ax.texts]
 
         def fits(label: Artist) -> bool:
             box = label.get_window_extent(renderer)
@@ -148,7 +147,10 @@ class _Marks(Artist):
             taken.append(box)
             return True
 
-        for part in (*self._scale_bar(), *self._credit(), *self._graticule()):
+        for part in (*self._scale_bar(), *self._credit()):
+            taken.append(part.get_window_extent(renderer))
+            yield part
+        for part in self._graticule():
             if not isinstance(part, Annotation) or fits(part):
                 yield part
         towns, named = self.ground.towns, np.empty((0, 2))

@@ -10,7 +10,7 @@ from jinvade.io.grids import Grid
 from jinvade.io.outlines import parts_of
 
 FORMAT = 1
-_MOST_CORNERS, _MOST_CELLS = 20_000, 1000
+_MOST_CORNERS, _MOST_CELLS = 20_000, 2000
 
 
 def within(shape: Any, grid: Grid | None = None) -> Any:
@@ -49,23 +49,22 @@ def study_area(constants: xr.Dataset, grid: Grid, used: np.ndarray) -> Any:
     return restored(constants) or of_cells(grid, used)
 
 
-def blocks(grid: Grid, chosen: np.ndarray, most: int) -> tuple[Grid, np.ndarray]:
-    """Squares of cells, at most so many to a side, and whether each holds a chosen cell."""
-    if (side := -(-max(chosen.shape) // most)) > 1:
-        for axis, cells in enumerate(chosen.shape):
-            chosen = np.logical_or.reduceat(chosen, range(0, cells, side), axis)
-    return Grid(grid.crs, grid.west, grid.south, side * grid.cell, len(chosen), len(chosen.T), grid.aspect), chosen
+def _blocks(used: np.ndarray, side: int) -> np.ndarray:
+    """Whether each square of so many cells to a side holds one in use."""
+    for axis, cells in enumerate(used.shape):
+        used = np.logical_or.reduceat(used, range(0, cells, side), axis)
+    return used
 
 
 def of_cells(grid: Grid, used: np.ndarray) -> Any:
-    """The outline of the cells in use. If they are too scattered for a page, it is that of blocks of them."""
+    """The outline of the cells in use. If they are too many or too scattered for a page, it is that of blocks."""
     import shapely
     from rasterio.features import shapes
 
-    most = _MOST_CELLS
-    while np.diff(np.diff(np.pad((coarse := blocks(grid, used, most))[1], 1), axis=0)).sum() > _MOST_CORNERS:
-        most = most * 2 // 3
-    squares, cells = coarse[0], coarse[1].T.astype(np.uint8)
-    area = shapely.MultiPolygon([shapely.geometry.shape(part) for part, _ in shapes(cells, cells > 0)])
-    area = shapely.transform(area, lambda ij: ij * (squares.cell, squares.height) + (grid.west, grid.south))
-    return area & shapely.box(*grid.bounds)
+    side = -(-max(used.shape) // _MOST_CELLS)
+    # A second difference of truths is true at each corner.
+    while np.diff(np.diff(np.pad(blocks := _blocks(used, side), 1), axis=0)).sum() > _MOST_CORNERS:
+        side += 1
+    parts = [shapely.geometry.shape(part) for part, _ in shapes(blocks.T.astype(np.uint8), blocks.T)]
+    sides, corner = (side * grid.cell, side * grid.height), (grid.west, grid.south)
+    return shapely.transform(shapely.MultiPolygon(parts), lambda ij: ij * sides + corner) & shapely.box(*grid.bounds)

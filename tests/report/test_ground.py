@@ -142,6 +142,11 @@ def test_a_stored_outline_is_cut_to_the_region_and_thinned():
         outline.restored(constants)
 
 
+def test_an_outline_of_the_first_format_opens():
+    with xr.open_dataset(STORED / "outline-1.nc", engine="h5netcdf") as constants:
+        assert outline.restored(constants).equals(shapely.box(0, 0, 400, 300) - shapely.box(100, 100, 200, 200))
+
+
 @pytest.mark.parametrize("nests", [0.02, 3, 50_000])
 @pytest.mark.parametrize("background", [0, 0.3])
 def test_faint_tails_do_not_flood_the_map(nests, background):

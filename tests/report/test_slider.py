@@ -195,6 +195,9 @@ def test_ticks_towns_and_coasts_follow_the_zoom(reading):
     assert east == pytest.approx(1000 * float(tick.inner_text().split()[1]), abs=20)
     for key in "------":
         reader.screen.press(key)
+    page.get_by_label("Towns").uncheck()
+    assert not page.locator(".town").first.is_visible()
+    page.get_by_label("Towns").check()
     assert "Toowoomba" in page.locator(".town").all_inner_texts() and "wider view" not in page.inner_text(".about")
 
 
@@ -230,6 +233,13 @@ def test_a_search_area_gives_its_name_as_text_and_is_in_view(reading):
         far.centroid.coords[0], abs=30
     )
     assert LABEL in reader.page.inner_text(".key") and not reader.page.locator("input[type=range]").count()
+
+
+def test_work_is_drawn_on_the_cell_that_had_it(reading):
+    fitted = Fitted(jinvade.load(STORED / "nests" / "result-1"))
+    fitted.treated, fitted.searched = np.array([[3, 7, fitted.last]]), np.empty((0, 3), int)
+    reader = reading(latest(fitted))
+    assert reader.place(*reader.where("image.marked")) == pytest.approx(fitted.grid.centres(3, 7), abs=20)
 
 
 def test_a_patch_gives_its_name_as_text_and_its_chance_in_each_year(reading):

@@ -1,7 +1,6 @@
 """The maps of a nest fit that a page can pan and zoom."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import shapely
@@ -16,22 +15,20 @@ from jinvade.report import style
 from jinvade.report.ground import distance
 from jinvade.report.layers import Areas, Dots, Layer, Marked, Shaded, Shading
 from jinvade.report.slider import SliderMap
-from jinvade.study.outline import blocks
 
 _MAX_FRAMES, _EFFORT_PIXELS = 70, 1000
 
 
 def _effort(title: str, colour: str, region: Grid, visits: np.ndarray, frames: Sequence[np.ndarray]) -> Marked:
     """Each frame chooses some of the visits. Over a wide area, a pixel is a block of cells, of which any was worked."""
-    low, cells = visits[:, :2].min(0), np.ptp(visits[:, :2], axis=0) + 1
+    low = visits[:, :2].min(0)
+    side = int(np.ptp(visits[:, :2], axis=0).max()) // _EFFORT_PIXELS + 1
+    pixels = (visits[:, :2] - low) // side
+    marks = np.zeros((len(frames), *pixels.max(0) + 1), bool)
+    for mark, chosen in zip(marks, frames, strict=True):
+        mark[*pixels[chosen].T] = True
     west, south = (region.west, region.south) + low * region.cell
-    grid, marks = replace(region, west=west, south=south), []
-    for chosen in frames:
-        worked = np.zeros(cells, bool)
-        worked[*(visits[chosen, :2] - low).T] = True
-        pixels, mark = blocks(grid, worked, _EFFORT_PIXELS)
-        marks.append(mark)
-    return Marked(title, pixels, marks, colour)
+    return Marked(title, Grid(region.crs, west, south, side * region.cell, *marks.shape[1:]), [*marks], colour)
 
 
 def _map(fitted: Fitted, grid: Grid, steps: Sequence[int], stride: int, areas: Sequence[Areas] = ()) -> SliderMap:

@@ -22,7 +22,7 @@ def timelapse(result: Result) -> SliderMap:
     layers: list[Layer] = [
         Sites("The chance of being occupied", names.tolist(), places, occupancy_chances(result), _SHADING),
         Dots("A find", [places[own] for own in found], style.ORANGE),
-        Dots("Surveyed, with no find", [places[own] for own in surveyed & ~found], style.INK),
+        Dots("Surveyed, with no find", [places[own] for own in surveyed & ~found], style.GREY),
     ]
     counts = zip(group(result, "histories").occupied.values.sum(2).T, surveyed.sum(1), found.sum(1), strict=True)
     captions = [f"Occupied patches: {estimate(n)}. Surveyed: {m:,}. With a find: {k:,}." for n, m, k in counts]
