@@ -11,16 +11,20 @@ from jinvade.inference.priors import Fields, Prior, draw, number_field, prior_fi
 
 PARAMETERS = {
     "capture": Parameter(
-        "The logit of the chance that a typical census catches an individual",
+        "The chance that a typical census catches an individual, as a logit",
         "real",
         "Normal(0, 10)",
         "a",
         unit="logit",
     ),
     "capture_sd": Parameter(
-        "How much that logit varies between censuses", "non-negative", "flat", r"\sigma", unit="logit"
+        "How much the chance of capture varies between censuses, as an sd",
+        "non-negative",
+        "flat",
+        r"\sigma",
+        unit="logit",
     ),
-    "recapture": Parameter("What a mark adds to that logit", "real", "0", unit="logit"),
+    "recapture": Parameter("How much a mark changes the chance of capture, as a logit", "real", "0", unit="logit"),
     "size_mean": Parameter("The mean size of a colony", "positive", None, unit="individuals"),
     "size_shape": Parameter("How alike the sizes are: larger is more alike", "positive", "Gamma(2, 1)"),
 }

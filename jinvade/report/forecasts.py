@@ -84,22 +84,18 @@ def _draw_plan(ax: Axes, rows: pd.DataFrame, dates: np.ndarray, colour: str) -> 
     """Returns the near end of the band at the dates where its far end is not known, and elsewhere NaN."""
     quantity, records = rows.quantity.iloc[0], rows.to_dict("records")
     if quantity == "absent":
-        values, exact = np.transpose([*map(_chances, records)])[[0, 0, 1]], rows["mean"].notna()
+        low, median, high = np.transpose([*map(_chances, records)])[[0, 0, 1]]
     else:
-        values, exact = (
-            np.transpose([*map(known, records)]) / (1000 if quantity in EDGES else 1),
-            rows["median"].notna(),
-        )
-    low, median, high = values
+        low, median, high = np.transpose([*map(known, records)]) / (1000 if quantity in EDGES else 1)
+    exact = rows["mean" if quantity == "absent" else "median"].notna()
     # The blank keeps a name that begins with an underscore in the legend.
     style.band(ax, dates, np.array([low, np.where(exact, median, np.nan), high]), colour, f" {rows.plan.iloc[0]}")
     shown = np.isfinite(median)
     if (shown & ~exact).any():
         ax.plot(dates, median, "--", color=colour, linewidth=1)
     if shown.any() and not shown[-1] and records[-1].get("outgrown"):
-        ax.plot(
-            dates[shown][-1], median[shown][-1], "^", color=colour, label=" then too many to simulate", clip_on=False
-        )
+        last = dates[shown][-1], median[shown][-1]
+        ax.plot(*last, "^", color=colour, label=" then too many to simulate", clip_on=False)
     endless = shown & np.isnan(low + high)
     return np.where(endless | np.append(endless[1:], False), high if quantity in _FALLING else low, np.nan)
 

@@ -41,10 +41,8 @@ def forecast_figures(forecast: Forecast) -> list[Panel]:
 
 
 def _next_colony(table: pd.DataFrame) -> Answer:
-    question, best = (
-        "Which colony should be opened next?",
-        table.query("censuses == 1 and gain > 0").nlargest(5, "gain"),
-    )
+    question = "Which colony should be opened next?"
+    best = table.query("censuses == 1 and gain > 0").nlargest(5, "gain")
     if best.empty:
         return Answer(question, "None stands out: one more census is not expected to narrow any size.")
     first = best.iloc[0]

@@ -62,18 +62,21 @@ def _nests(rows: pd.DataFrame) -> str:
     return text
 
 
+def _odds(pair: Mapping[Any, Any]) -> str:
+    """Where plans often tie, as when both leave nothing, the chance of fewer nests alone would pass for a loss."""
+    fewer, more = (chance_between(pair[key], pair[key] + pair["unknown"]) for key in ("fewer_nests", "more_nests"))
+    return fewer + f", and of more, {more}" * (pair["fewer_nests"] + pair["more_nests"] + pair["unknown"] < 0.99)
+
+
 def _outcome(rows: pd.DataFrame, beaten: pd.DataFrame) -> str:
     end = _last(rows)
     text = f"{_nests(rows)}. The chance that nothing is left is {absence(end['absent'])}."
     if end["area"]["high"] != 0:
         text += f" Hectares worked, over all visits: {bounded(end['area'])}."
         text += f" Cost: {bounded(end['cost'])}." if "cost" in end else ""
-    rivals = beaten[beaten.against != "stop"].to_dict("records")
-    chances = {
-        row["against"]: chance_between(row["fewer_nests"], row["fewer_nests"] + row["unknown"]) for row in rivals
-    }
-    for share, names in alike(chances).items():
-        text += f" The chance that it leaves fewer nests than {_quoted(names)} is {share}."
+    rivals = {row["against"]: _odds(row) for row in beaten[beaten.against != "stop"].to_dict("records")}
+    for odds, names in alike(rivals).items():
+        text += f" The chance that it leaves fewer nests than {_quoted(names)} is {odds}."
     return text
 
 
@@ -82,11 +85,14 @@ def _plans(forecast: Forecast) -> Answer:
     plans, pairs = dict(iter(forecast.trajectory.groupby("plan", sort=False))), forecast.tables["comparison"]
     wins = pairs[pairs.fewer_nests > pairs.more_nests]
     lines = tuple(f"{name}: {_outcome(rows, wins[wins.plan == name])}" for name, rows in plans.items())
-    clear = wins.plan[wins.fewer_nests > wins.more_nests + wins.unknown].value_counts()
-    best = "".join(
-        f"The plan {_quoted([name])} tends to leave the fewest nests. " for name in clear.index[clear == len(plans) - 1]
+    # A sign test, in which the repeats of a history count once.
+    luck = 2 * np.sqrt((wins.fewer_nests + wins.more_nests) / forecast.run["histories"])
+    clear = wins.plan[wins.fewer_nests - wins.more_nests - wins.unknown > luck].value_counts()
+    best = clear.index[clear == len(plans) - 1]
+    text = f"The plan {_quoted(best)} tends to leave" if len(best) else "No plan clearly leaves"
+    text = (
+        f"{text} the fewest nests. " * (len(plans) > 1) + f"At the end of {period(forecast.trajectory.date.iloc[-1])}:"
     )
-    text = f"{best}At the end of {period(forecast.trajectory.date.iloc[-1])}:"
     return Answer("What would each plan achieve?", text, lines)
 
 
