@@ -24,7 +24,7 @@ from jinvade.report import ground as grounds
 from jinvade.report import style
 from jinvade.report.ground import Ground, distance, mesh, strokes
 
-_TOWN_ROOM, _TOWNS_TRIED = 36, 150  # points between towns, and how many of the largest may be named
+_MOST_TOWNS, _TOWN_ROOM = 10, 30  # the room is in points, from any larger town
 _SIDES: tuple[tuple[Any, dict], ...] = (
     ((3, 2), {}),
     ((-3, 2), {"ha": "right"}),
@@ -153,17 +153,14 @@ class _Marks(Artist):
         for part in self._graticule():
             if not isinstance(part, Annotation) or fits(part):
                 yield part
-        towns, named = self.ground.towns, np.empty((0, 2))
-        towns = towns[shapely.contains_xy(shapely.box(*self._view), towns.x, towns.y)].head(_TOWNS_TRIED)
-        room = max(_TOWN_ROOM * self.ax.figure.dpi / 72, (self.ax.bbox.width + self.ax.bbox.height) / 9)
-        for name, place in zip(towns.name, towns[["x", "y"]].to_numpy(), strict=True):
-            pixel = self.ax.transData.transform(place / self.unit)
-            if (np.hypot(*(named - pixel).T) > room).all():
-                named = np.vstack([named, pixel])  # even if its name does not fit, so that no suburb stands in for it
-                sides = (self._text(name, place / self.unit, at, style="italic", **way) for at, way in _SIDES)
-                if label := next(filter(fits, sides), None):
-                    yield self._line([place], marker="o", markersize=2.6, mfc="white", mec=grounds.TOWN, mew=0.6)
-                    yield label
+        towns, view = self.ground.towns, self._view
+        room = _TOWN_ROOM * self.ax.figure.dpi / 72 * (view[2] - view[0]) / self.ax.bbox.width
+        towns = towns[shapely.contains_xy(shapely.box(*view), towns.x, towns.y) & (towns.apart > room)]
+        for name, place in zip(towns.name[:_MOST_TOWNS], towns[["x", "y"]].to_numpy(), strict=False):
+            sides = (self._text(name, place / self.unit, at, style="italic", **way) for at, way in _SIDES)
+            if label := next(filter(fits, sides), None):
+                yield self._line([place], marker="o", markersize=2.6, mfc="white", mec=grounds.TOWN, mew=0.6)
+                yield label
 
     def draw(self, renderer: RendererBase) -> None:
         for part in self.parts(renderer) if self.get_visible() else ():

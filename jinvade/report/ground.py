@@ -10,6 +10,7 @@ import pandas as pd
 import shapely
 from pyproj import Geod
 from pyproj.exceptions import ProjError
+from scipy.spatial.distance import cdist
 
 from jinvade.io import landmarks
 from jinvade.io.coordinates import DEGREES, is_geographic, project
@@ -33,6 +34,7 @@ EARTH = Geod(ellps="WGS84")
 _SHAPES = 0.85, 1.6  # the least and the greatest width of a view, over its height
 _AROUND, _RIVERS = 300_000, 400_000  # metres: the width that zooming out adds, and the widest view with rivers
 _DETAIL = 1000  # lines are simplified by at most one part in so many of the view
+_TOWNS = 400, 100  # the most within the view, and beyond it
 _COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
 
@@ -142,10 +144,23 @@ class Ground:
         return landmarks.landmarks(str(self.crs), self.surroundings, float(detail), self.width < _RIVERS)
 
     @cached_property
-    def towns(self) -> pd.DataFrame:
+    def _towns(self) -> pd.DataFrame:
         if not self.on_earth:
-            return pd.DataFrame(columns=["name", "x", "y"], dtype=float)
-        return landmarks.towns(str(self.crs), self.surroundings)
+            return pd.DataFrame({"name": [], "x": [], "y": [], "seen": np.zeros(0, bool)})
+        towns = landmarks.towns(str(self.crs), self.surroundings)
+        return towns.assign(seen=shapely.contains_xy(shapely.box(*self.view), towns.x, towns.y))
+
+    @cached_property
+    def towns(self) -> pd.DataFrame:
+        """The largest, in order. `apart` is the way to the nearest larger one, in units of x.
+
+        A map names those for which that is long enough on the page, so no suburb stands in for its city.
+        """
+        every = self._towns
+        towns = pd.concat([every[every.seen].head(_TOWNS[0]), every[~every.seen].head(_TOWNS[1])]).sort_index()
+        places, larger = towns[["x", "y"]].to_numpy() * (1, self.stretch), np.tri(len(towns), k=-1, dtype=bool)
+        widest = self.surroundings[2] - self.surroundings[0]
+        return towns.assign(apart=cdist(places, places).min(1, where=larger, initial=widest))
 
     @property
     def veil(self) -> Any:
@@ -155,8 +170,7 @@ class Ground:
     @property
     def whereabouts(self) -> str:
         """Where the centre is from the nearest town, if the view holds none."""
-        towns = self.towns
-        if towns.empty or shapely.contains_xy(shapely.box(*self.view), towns.x, towns.y).any():
+        if (towns := self._towns).empty or towns.seen.any():
             return ""
         centre = np.tile(self.degrees(*self.centre[:, None]), len(towns))
         bearing, _, metres = EARTH.inv(*self.degrees(towns.x.to_numpy(), towns.y.to_numpy()), *centre)

@@ -11,7 +11,8 @@ from jinvade.io.grids import Grid
 from jinvade.io.words import number, percent
 
 _SHADES = 7
-_LADDER = np.array([float(f"{digit}e{power}") for power in range(-12, 10) for digit in (1, 3)])
+_DARK = 0.01  # counts far under this stay pale, even if no cell has more
+_LADDER = np.array([float(f"{digit}e{power}") for power in range(-9, 10) for digit in (1, 3)])
 
 
 @dataclass(frozen=True)
@@ -29,16 +30,14 @@ class Shading:
         The first level is the highest that leaves clear no more than a tenth of the total, both of the last frame
         and of all. Where that would shade over half of the last frame, up to half of the total may stay clear.
         """
-        if not (most := values.max()) > _LADDER[0]:
-            return cls(np.array([0.01, 0.1, 1]))
-        ladder = _LADDER[: np.searchsorted(_LADDER, most, "right")][-2 * _SHADES + 1 :]
+        ladder = _LADDER[: np.searchsorted(_LADDER, max(values.max(), _DARK), "right")][-2 * _SHADES + 1 :]
         clear = np.zeros(len(ladder))
         for own in (values, values[-1]):
             sums = np.bincount(np.searchsorted(ladder, own.ravel(), "right"), own.ravel(), len(ladder) + 1).cumsum()
             clear = np.maximum(clear, sums[:-1] / (sums[-1] or 1))
         floods = np.mean(values[-1] >= ladder[:, None, None], (1, 2)) > 0.5
         wanted = (clear <= 0.1) | np.roll(floods, 1) & (clear <= 0.5)
-        first = min(np.flatnonzero(wanted).max(initial=0), max(len(ladder) - 4, 0))
+        first = min(np.flatnonzero(wanted).max(initial=0), len(ladder) - 4)
         return cls(ladder[first :: 1 + (len(ladder) - first > _SHADES)])
 
     @property

@@ -8,8 +8,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import shapely
 from matplotlib import colors
 from numpy.polynomial import chebyshev
 from PIL import Image
@@ -25,7 +23,6 @@ from jinvade.report.layers import Areas, Dots, Layer, Marked, Shaded
 WIDTH = 100_000
 """Of the first view, in the drawing's units. They count right and down from its top left corner."""
 _DEGREE = 9
-_TOWNS = 400, 100  # the most within the first view, and beyond it
 _METRES_PER_DEGREE = 111_000
 
 
@@ -131,9 +128,8 @@ class SliderMap:
 
     def _towns(self) -> list[list]:
         towns = self.ground.towns
-        within = shapely.contains_xy(shapely.box(*self.ground.view), towns.x, towns.y)
-        towns = pd.concat([towns[within].head(_TOWNS[0]), towns[~within].head(_TOWNS[1])]).sort_index()
-        return [[name, *place] for name, place in zip(towns.name, self._drawn(towns[["x", "y"]]).tolist(), strict=True)]
+        places, apart = self._drawn(towns[["x", "y"]]).tolist(), towns.apart / self._unit[0]
+        return [[name, *place, round(way)] for name, place, way in zip(towns.name, places, apart, strict=True)]
 
     @cached_property
     def data(self) -> dict[str, Any]:

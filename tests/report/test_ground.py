@@ -155,10 +155,10 @@ def test_faint_tails_do_not_flood_the_map(nests, background):
     shading = Shading.of_counts(values)
     shaded = shading.classes(values) > 0
     assert shaded.mean() < 0.1 and values[shaded].sum() > 0.9 * (1 - background) * nests
-    assert 4 <= len(shading.levels) <= 7 and shading.levels[-1] <= values.max() < 10 * shading.levels[-1]
+    assert 4 <= len(shading.levels) <= 7 and 1 <= max(values.max(), 0.01) / shading.levels[-1] < 11
 
 
-def test_an_even_spread_is_shaded_and_no_nests_are_not():
-    for value in (0.0, 0.04):
-        values = np.full((2, 9, 9), value)
-        assert (Shading.of_counts(values).classes(values) > 0).mean() == bool(value)
+@pytest.mark.parametrize(("value", "shade"), [(0, 0), (4e-5, 1), (2, 4)])
+def test_an_even_spread_is_pale_unless_it_holds_many_nests(value, shade):
+    values = np.full((2, 9, 9), value, float)
+    assert (Shading.of_counts(values).classes(values) == shade).all()

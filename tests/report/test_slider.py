@@ -49,7 +49,7 @@ class Reader:
         return self.page.inner_text(".readout")
 
     def place(self, across=0.5, down=0.5):
-        found = re.search(r"x (\S+) m, y (\S+) m", self.read(across, down))
+        found = re.search(r"x\s(\S+)\sm, y\s(\S+)\sm", self.read(across, down))
         return np.array([float(text.replace(",", "")) for text in found.groups()])
 
     def degrees(self, across, down):

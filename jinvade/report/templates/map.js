@@ -95,12 +95,9 @@ function annotate(map, data, earth, view) {
     for (const x of multiples(west, east, step)) name("x", `x ${km(x)}`, (x - west) / (east - west), 1);
     for (const y of multiples(south, north, step)) name("y", `y ${km(y)}`, 0, (north - y) / (north - south));
   }
-  const named = [];
-  for (const [town, u, v] of data.towns) {
+  for (const [town, u, v, apart] of data.towns) {
     const x = (u - left) / width, y = (v - top) / height;
-    const apart = ([a, b]) => Math.hypot((a - x) * frame.width, (b - y) * frame.height) > 50 + frame.width / 12;
-    if (x < 0 || x > 1 || y < 0 || y > 1 || !named.every(apart)) continue;
-    named.push([x, y]); // even if its name does not fit, so that no suburb stands in for it
+    if (x < 0 || x > 1 || y < 0 || y > 1 || (apart / width) * frame.width < 30 + frame.width / 20) continue;
     name("town", town, x, y) || name("town west", town, x, y);
   }
 }
@@ -151,7 +148,7 @@ for (const map of document.querySelectorAll(".map")) {
       places.push(`${degreeText(latitude, "NS", shown)}, ${degreeText(longitude, "EW", shown)}`);
     }
     const step = 10 ** Math.max(Math.floor(Math.log10(dot * data.unit[0])), 0);
-    const metres = (value, k) => `${"xy"[k]} ${grouped(step * Math.round(value / step), 0)} m`;
+    const metres = (value, k) => `${"xy"[k]}\u00a0${grouped(step * Math.round(value / step), 0)}\u00a0m`;
     if (!data.inDegrees) places.push(earth.working(u, v).map(metres).join(", "));
     const values = data.layers.map((layer, k) => switches[k].checked && readers[layer.kind]?.(layer, elements[k], frame, u, v, 14 * dot));
     readout.textContent = [places.join(" · "), values.filter(Boolean).join(" · ")].join("\n");
