@@ -21,7 +21,6 @@ from jinvade.nests.study.immature_edges import immature_edges
 from jinvade.nests.study.jump_distances import DIRECTIONS, jump_draws
 from jinvade.report import style
 
-_BELOW = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.08), "ncols": 3, "columnspacing": 1, "handlelength": 1.2}
 # A report draws many figures of one check.
 checked = lru_cache(maxsize=1)(checks.predictive_check)
 
@@ -41,7 +40,7 @@ def counts(result: Result, *, ax: Axes | None = None) -> Axes:
         style.band(ax, dates, points(fitted.pooled(stage), 0), colour, stage)
     style.count_axis(ax)
     style.date_axis(ax)
-    style.legend(ax, **_BELOW)
+    style.legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=3, columnspacing=1, handlelength=1.2)
     return ax
 
 
@@ -82,7 +81,7 @@ def edge(
     ax.set_xlim(*fitted.calendar.dates[[0, -1]] + [0, 1])
     style.plain_numbers(ax.yaxis)
     style.date_axis(ax)
-    style.legend(ax, **_BELOW)
+    style.legend(ax)
     return ax
 
 
