@@ -52,9 +52,9 @@ def landmarks(crs: str, box: Box, detail: float, rivers: bool) -> Landmarks | No
     if (land := land_over(grid)) is None:
         return None
     parts = parts_of(land)
-    parts = repaired(shapely.simplify(parts[shapely.area(parts) > 9 * detail**2], detail, preserve_topology=False))
-    # The files cut the land at 180 degrees. A slight swelling closes that seam, which is no coast.
-    land = shapely.MultiPolygon([*parts_of(parts)]).buffer(detail / 20, join_style="mitre", mitre_limit=20)
+    # This also removes the slivers that are left where the files cut the land, at 180 degrees.
+    parts = shapely.simplify(parts[shapely.area(parts) > 9 * detail**2], detail, preserve_topology=False)
+    land = shapely.union_all(parts_of(repaired(parts)))
     lines = {}
     for kind in ["rivers"] * rivers + ["states", "countries"]:
         if (own := placed(_lines(kind), DEGREES, grid, 1)) is not None and len(own):

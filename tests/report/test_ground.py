@@ -55,10 +55,10 @@ def test_land_water_and_towns_are_where_they_are_on_earth(crs, width, land, sea,
     assert {"water", "coasts"} <= set(parts) and town in texts
 
 
-@pytest.mark.parametrize(("crs", "width"), [("EPSG:3460", 2e5), (DEGREES, 3)])
-def test_no_coast_runs_across_an_island_on_the_antimeridian(crs, width):
-    inland = shapely.Point(working(crs, 180, -16.87))  # on Taveuni
-    assert at(crs, 180, -16.87, width).landmarks.lines["coasts"].distance(inland) > width / 200
+@pytest.mark.parametrize(("crs", "width"), [("EPSG:32601", 1e5), (DEGREES, 3)])
+def test_no_coast_runs_across_the_land_at_the_antimeridian(crs, width):
+    ground = at(crs, 180, 67, width)
+    assert ground.landmarks.lines["coasts"].distance(shapely.Point(ground.centre)) > width / 10
 
 
 def test_borders_run_through_known_places():
