@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from jinvade.commands.init import init
     from jinvade.commands.report import write_report
     from jinvade.commands.sample import sample
+    from jinvade.commands.validate import validate
     from jinvade.io.forecasts import Forecast
     from jinvade.io.results import Result, load
 
@@ -44,6 +45,7 @@ _HOMES = {
     "load": "jinvade.io.results",
     "read_study": "jinvade.commands.arrays",
     "sample": "jinvade.commands.sample",
+    "validate": "jinvade.commands.validate",
     "write_report": "jinvade.commands.report",
 }
 __all__ = [
@@ -62,6 +64,7 @@ __all__ = [
     "plot",
     "read_study",
     "sample",
+    "validate",
     "write_report",
 ]
 

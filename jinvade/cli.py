@@ -34,6 +34,9 @@ Resume = Annotated[bool, typer.Option("--resume", help="Go on from the checkpoin
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier run wrote in the folder.")]
 Fit = Annotated[Path, typer.Argument(help="The folder of a fit.", show_default=False)]
 MapCell = Annotated[float | None, typer.Option(help="The side of a map's cell, in metres.")]
+Prior = Annotated[list[str] | None, typer.Option(help="Replace a prior of the study, as in rate=0.25.")]
+SaveEvery = Annotated[float, typer.Option(help="The seconds between checkpoints.")]
+Truth = Annotated[Path | None, typer.Option(help="The folder of a simulated study, to show its truth.")]
 Distributed = Annotated[bool, typer.Option("--distributed", help="Run as one of several processes, as under Slurm.")]
 
 
@@ -67,6 +70,15 @@ def _setting(option: str, text: str) -> tuple[str, Any]:
         return key, tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:
         return key, value
+
+
+def _finish(summary: str, fit: "jinvade.Result", truth: Any, out: Path) -> None:
+    from jinvade.study.truth import beside_truth
+
+    known = [] if truth is None else [beside_truth(fit, truth)]
+    _say("\n\n".join([summary, *known, f"The results are in {out}. Open the report:\n{out / 'report.html'}"]))
+    if fit.run["interrupted"]:
+        raise typer.Exit(_INTERRUPTED)
 
 
 def _show_version(asked: bool) -> None:
@@ -141,17 +153,17 @@ def fit(
     ess: Ess = 400,
     minutes: Minutes = None,
     sweeps: Sweeps = None,
-    prior: Annotated[list[str] | None, typer.Option(help="Replace a prior of the study, as in rate=0.25.")] = None,
+    prior: Prior = None,
     resume: Resume = False,
     overwrite: Overwrite = False,
     map_cell: MapCell = None,
-    save_every: Annotated[float, typer.Option(help="The seconds between checkpoints.")] = 30,
-    truth: Annotated[Path | None, typer.Option(help="The folder of a simulated study, to show its truth.")] = None,
+    save_every: SaveEvery = 30,
+    truth: Truth = None,
     distributed: Distributed = False,
 ) -> None:
     """Fit a study until it converges."""
     _start_jax(distributed)
-    from jinvade.study.truth import beside_truth, read_truth
+    from jinvade.study.truth import read_truth
 
     known = None if truth is None else read_truth(truth)
     result = jinvade.fit(
@@ -169,14 +181,41 @@ def fit(
         save_every=save_every,
         progress=True,
     )
-    parts = [
-        str(result),
-        *([] if known is None else [beside_truth(result, known)]),
-        f"The results are in {out}. Open the report:\n{out / 'report.html'}",
-    ]
-    _say("\n\n".join(parts))
-    if result.run["interrupted"]:
-        raise typer.Exit(_INTERRUPTED)
+    _finish(str(result), result, known, out)
+
+
+@app.command()
+def validate(
+    study: Study,
+    until: Annotated[str, typer.Option(help="Fit up to this day, month or year.", show_default=False)],
+    out: Out,
+    draws: Annotated[int, typer.Option(help="The fewest runs from that date to the end of the study.")] = 1000,
+    reach: Annotated[
+        float | None, typer.Option(help="The metres around a later nest find that crews worked, or 0 if none did.")
+    ] = None,
+    seed: Seed = None,
+    chains: Chains = None,
+    ess: Ess = 400,
+    minutes: Minutes = None,
+    sweeps: Sweeps = None,
+    prior: Prior = None,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+    map_cell: MapCell = None,
+    save_every: SaveEvery = 30,
+    truth: Truth = None,
+    distributed: Distributed = False,
+) -> None:
+    """Fit a study to a date, and score it on what was found later."""
+    _start_jax(distributed)
+    from jinvade.study.truth import read_truth
+
+    known = None if truth is None else read_truth(truth)
+    options: dict[str, Any] = {"seed": seed, "chains": chains, "ess": ess, "minutes": minutes, "sweeps": sweeps}
+    options |= {"resume": resume, "overwrite": overwrite, "map_cell": map_cell, "save_every": save_every}
+    priors = dict(_setting("--prior", text) for text in prior or ())
+    outcome = jinvade.validate(study, until, out, draws=draws, reach=reach, priors=priors, progress=True, **options)
+    _finish(str(outcome), outcome.fit, known, out)
 
 
 @app.command()

@@ -78,12 +78,19 @@ def _result(given: Study, job: Job[Analysis], run: Run, ess: float, interrupted:
 
 
 class Request(NamedTuple):
-    """One fit of several. `name` goes before its notes."""
+    """One fit of several. `name` goes before its notes. `opened` is from `open_request`, if that has been called."""
 
     study: StudyLike
     out: str | Path | None
     priors: Mapping[str, Any] | None
     name: str = ""
+    opened: tuple[Study, Analysis, int] | None = None
+
+
+def open_request(request: Request, resume: bool, until: str | None = None) -> tuple[Study, Analysis, int]:
+    """The study as given and as understood, and the reading by which its run goes."""
+    reading = saved_runs.reading_of(Path(str(request.out))) if resume else saved_runs.READING
+    return *open_as_begun(request.study, request.priors, reading, until), reading
 
 
 def fit_all(
@@ -102,11 +109,10 @@ def fit_all(
 ) -> Iterator[tuple[int, results.Result | RunError]]:
     """The number and the outcome of each, as they finish. The options are those of `fit`, and all are checked first."""
     began, studies = time.monotonic(), []
-    for study, out, priors, _ in requests:
-        if resume and (overwrite or out is None):
+    for request in requests:
+        if resume and (overwrite or request.out is None):
             raise InputError("--resume needs the --out folder of an earlier run, and cannot go with --overwrite.")
-        reading = saved_runs.reading_of(Path(str(out))) if resume else saved_runs.READING
-        given, analysis = open_as_begun(study, priors, reading)
+        given, analysis, reading = request.opened or open_request(request, resume)
         # Before the folder is made, and again once a checkpoint has said how many chains there are.
         likely = MAX_CHAINS if resume else default_chains(analysis)
         check_options(seed or 0, likely if chains is None else chains, ess, minutes)
@@ -114,7 +120,7 @@ def fit_all(
         studies.append((given, analysis, reading))
     with ExitStack() as held:
         log, jobs = held.enter_context(output(None, progress))[1], []
-        for (_, out, _, name), (given, analysis, reading) in zip(requests, studies, strict=True):
+        for (_, out, _, name, _), (given, analysis, reading) in zip(requests, studies, strict=True):
             folder = held.enter_context(output(out, False, resume=resume, overwrite=overwrite))[0]
             stored = saved_runs.read_run(Path(out)) if resume and out is not None else None
             usual = stored[1] if stored else {"seed": 0, "chains": default_chains(analysis)}

@@ -21,6 +21,8 @@ EXAMPLES = {"fire-ants": "nests", "hornets": "nests", "ragweed": "grid", "frogs"
 
 
 class StudyPackage(Protocol):
+    """A model that can be validated also has `read_later(study, earlier_analysis)`, which gives a `hindcast.Later`."""
+
     FORECAST_OPTIONS: tuple[str, ...]
 
     def read_analysis(self, study: Study) -> Analysis: ...

@@ -24,23 +24,27 @@ StudyLike = str | Path | Mapping[str, Any]
 
 
 def open_study(
-    study: StudyLike, priors: Mapping[str, Any] | None = None, *, reading: int = READING
+    study: StudyLike, priors: Mapping[str, Any] | None = None, *, reading: int = READING, until: str | None = None
 ) -> tuple[Study, Analysis]:
     """The study as given, with its notes and hashes, and as understood. `priors` replace entries of its own."""
     given = load_study(study)
     given.literal, given.effort_of_all_rows, given.moves_finds = reading < 2, reading < 3, reading < 4
+    if until is not None:
+        given.end_at(until)
     if priors:
         given.change("priors", priors)
     return given, study_of(given.content.get("model", "nests"), f"{given.source}: model").read_analysis(given)
 
 
-def open_as_begun(study: StudyLike, priors: Mapping[str, Any] | None, reading: int) -> tuple[Study, Analysis]:
+def open_as_begun(
+    study: StudyLike, priors: Mapping[str, Any] | None, reading: int, until: str | None = None
+) -> tuple[Study, Analysis]:
     """By the reading that a run's draws are of. It warns if the files would be read otherwise today."""
-    given, analysis = open_study(study, priors, reading=reading)
+    given, analysis = open_study(study, priors, reading=reading, until=until)
     if reading == READING:
         return given, analysis
     try:
-        now = open_study(study, priors)[1].problem.data
+        now = open_study(study, priors, until=until)[1].problem.data
         changed = "" if eqx.tree_equal(now, analysis.problem.data) else "jinvade check shows how they are read now."
     except InputError as error:
         changed = f"A new run would be refused: {error}"

@@ -139,6 +139,7 @@ class Study:
     serves only to resume a checkpoint whose draws are of that reading, as does `effort_of_all_rows`, with which a
     grid's effort counts the presences too, and `moves_finds`, with which a find is moved once within its position error
     and then taken as exact. A study that is being drafted gathers `questions` where another is refused.
+    One with `until` is read as if it had ended on that date.
     """
 
     source: str
@@ -151,6 +152,7 @@ class Study:
     effort_of_all_rows: bool = False
     moves_finds: bool = False
     questions: list[Question] | None = None
+    until: str | None = None
 
     def error(self, key: str, problem: str) -> InputError:
         """The error for a key of this study."""
@@ -163,6 +165,10 @@ class Study:
         text = ", ".join(f"{key} = {json.dumps(value, default=str)}" for key, value in sorted(entries.items()))
         self.hashes[f"the change to [{section}]"] = hash_bytes(text.encode()).hexdigest()
         self.notes.append(f"[{section}] was changed for this run: {text}.")
+
+    def end_at(self, until: str) -> None:
+        """Read nothing that is dated later. The date counts as an input of its own."""
+        self.until, self.hashes["--until"] = until, hash_bytes(until.encode()).hexdigest()
 
     def open(self, name: str) -> Path:
         """The path of an input that the study names. Its hash is recorded."""

@@ -48,6 +48,8 @@ class GridAnalysis(GridFitting, Analysis):
         spec = validate(study, GridStudy)
         self.years = years = records.read_years(study, spec)
         self.table = table = records.read_records(study, spec.data.records, spec.crs, spec.region.bounds, years)
+        if study.until is not None:  # before later rows can shape the lattice, or the choice of covariates
+            table.leave_out(table["last"] > years[-1], f"dated after the end, {years[-1]}")
         self.grid, metres = records.read_lattice(study, spec, table, len(years))
         place_points(table, self.grid)
         check_spread(table, self.grid)

@@ -1,6 +1,6 @@
 """Run a grid fit forward under each plan, and score it against any later records."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import jax
@@ -21,7 +21,6 @@ from jinvade.inference.loops import map_runs
 from jinvade.inference.splitmix import SPLITMIX
 from jinvade.io.forecasts import Forecast
 from jinvade.io.maps import geometries, squares
-from jinvade.io.messages import count
 from jinvade.io.progress import ProgressLog
 from jinvade.io.results import Result, at_histories, group
 from jinvade.io.study import Study, load_study, validate
@@ -38,12 +37,36 @@ def _runs(future: Future, batch: tuple) -> tuple:
     return map_runs(lambda each: run_forward(each[0], Params(**each[1]), future, each[2]), batch, size)
 
 
+def run_future(
+    fitted: Fitted, futures: Sequence[Future], seed: int, draws: int, log: ProgressLog
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each, the cells invaded and recorded by chain, run and year, and each cell's chances of either by the end."""
+    result, never = fitted.result, len(fitted.years)
+    stored, chains = len(fitted.histories), result.run["chains"]
+    each = _BATCH * -(-draws // (_BATCH * chains))
+    runs = (np.arange(each) * (stored // chains) // each)[:, None] * chains + np.arange(chains)
+    values = {name: at_histories(result, name) for name in PARAMETERS if name in group(result, "posterior")}
+    tick = log.counter(runs.size * len(futures) // _BATCH, "batches")
+    for future in futures:
+        counts, total = [], np.zeros((2, *fitted.area.shape))
+        for k, some in enumerate(runs.reshape(-1, _BATCH)):
+            past = np.stack([fitted.on_lattice(fitted.histories[run].astype(np.int32), never) for run in some])
+            keys = jax.random.split(jax.random.fold_in(jax.random.key(seed, impl=SPLITMIX), k), _BATCH)
+            invaded = integers(np.where(past < never, past - never + 1, future.world.steps))
+            batch = keys, {parameter: own[some] for parameter, own in values.items()}, invaded
+            own, chance = jax.device_get(_runs(future, batch))
+            counts.append(own)
+            total += chance.sum(0)
+            tick()
+        yield np.reshape(counts, (*runs.shape, 2, -1)).transpose(2, 1, 0, 3), np.minimum(total / runs.size, 1)
+
+
 def _later_records(fitted: Fitted, plans: list[tuple[Study, PlanSpec]]) -> FirstRecords:
     """Those of the first plan that has any, or else those of the study's own table."""
     for study, spec in plans:
         if spec.records:
             table = records.read_records(study, spec.records, fitted.grid.crs, fitted.grid.bounds)
-            place_on(fitted, table)
+            place_on(fitted.grid, fitted.area > 0, fitted.water, table)
             return FirstRecords.of(table, fitted.grid)
     observed = group(fitted.result, "observed_data")
     last = observed.ever.values
@@ -60,14 +83,8 @@ def _scored(
     if later.until < end:
         remedy = f"For that, give --years {later.until - start}."
         return {}, [f"The later records end in {later.until}, so they were not scored. {remedy}"]
-    open_ = (fitted.area > 0) & ~recorded
-    earlier, vague = open_ & (later.first <= start), open_ & (later.first <= end) & (later.last > end)
-    reasons = {
-        f"a first record that is dated to {start} or before, or may be, although the fit did not have it": earlier,
-        f"a first record whose dates lie on both sides of the end of {end}": vague & ~earlier,
-    }
-    notes = [f"Not scored: {count(own.sum(), 'cell')} with {reason}." for reason, own in reasons.items() if own.any()]
-    if not (scored := open_ & ~earlier & ~vague).any():
+    scored, notes = scoring.scored_cells(fitted, later, end)
+    if not scored.any():
         return {}, notes
     nearness, observed = scoring.nearness(recorded, fitted.metres)[scored], later.last[scored] <= end
     return scoring.scores({name: own[scored] for name, own in chances.items()}, nearness, observed), notes
@@ -93,28 +110,13 @@ def run_forecast(
     futures = {name: future_of(fitted, *plan, dates[1:]) for name, plan in zip(names, read, strict=True)}
     if len(futures) < len(read):
         raise InputError("Two plans have one name. Give each its own.")
-    later, stored, chains = _later_records(fitted, read), len(fitted.histories), result.run["chains"]
-    each = _BATCH * -(-draws // (_BATCH * chains))
-    runs = (np.arange(each) * (stored // chains) // each)[:, None] * chains + np.arange(chains)
-    values = {name: at_histories(result, name) for name in PARAMETERS if name in group(result, "posterior")}
-    used, recorded = fitted.area > 0, fitted.last < never
-    tick, trajectories, chances = log.counter(runs.size * len(futures) // _BATCH, "batches"), [], {}
-    for name, future in futures.items():
-        counts, total = [], np.zeros((2, *used.shape))
-        for k, some in enumerate(runs.reshape(-1, _BATCH)):
-            past = np.stack([fitted.on_lattice(fitted.histories[run].astype(np.int32), never) for run in some])
-            keys = jax.random.split(jax.random.fold_in(jax.random.key(seed, impl=SPLITMIX), k), _BATCH)
-            invaded = integers(np.where(past < never, past - never + 1, future.world.steps))
-            batch = keys, {parameter: own[some] for parameter, own in values.items()}, invaded
-            own, chance = jax.device_get(_runs(future, batch))
-            counts.append(own)
-            total += chance.sum(0)
-            tick()
-        reached, seen = np.reshape(counts, (*runs.shape, 2, -1)).transpose(2, 1, 0, 3)
+    later, used, recorded = _later_records(fitted, read), fitted.area > 0, fitted.last < never
+    trajectories, chances = [], {}
+    for name, (counts, chance) in zip(futures, run_future(fitted, [*futures.values()], seed, draws, log), strict=True):
+        (reached, seen), chances[name] = counts, chance
         quantities = {"invaded": reached, "unrecorded": reached - seen, "recorded": seen}
         rows = trajectory_table(quantities, dates, diagnose=False)
         trajectories.append(rows.assign(plan=name)[["plan", *rows]])
-        chances[name] = np.minimum(total / runs.size, 1)
     i, j = np.nonzero(used & ~recorded)
     places = dict(zip("xy", fitted.grid.centres(i, j), strict=True))
     cells = [{"plan": n, **places, "invaded": p[0, i, j], "recorded": p[1, i, j]} for n, p in chances.items()]
@@ -130,5 +132,5 @@ def run_forecast(
         notes.append(f'In this fit "{EFFORT}" is a plain covariate, so the surveys ahead are not drawn.')
     crs = fitted.grid.crs
     shapes = {"cells": np.tile(geometries(squares(fitted.grid, i, j), crs), len(futures))} if crs else {}
-    run = {"draws": runs.size, "years": int(years), "notes": notes}
+    run = {"draws": seen[..., 0].size, "years": int(years), "notes": notes}
     return Forecast(pd.concat(trajectories, ignore_index=True), tables, run, shapes)

@@ -10,6 +10,7 @@ from jinvade.grid.surveys import Memory
 from jinvade.inference.arrays import floats, integers
 from jinvade.io.calendar import year_of
 from jinvade.io.columns import read_table
+from jinvade.io.grids import Grid
 from jinvade.io.offshore import bring_ashore
 from jinvade.io.places import add_points
 from jinvade.io.points import place_points
@@ -20,11 +21,11 @@ from jinvade.io.tables import Table
 from jinvade.study.covariates import refuse_gaps
 
 
-def place_on(fitted: Fitted, table: Table) -> None:
-    """Give each row its cell, as the fit would."""
-    place_points(table, fitted.grid)
-    if fitted.water is not None:
-        bring_ashore(table, fitted.grid, fitted.area > 0, fitted.water)
+def place_on(grid: Grid, used: np.ndarray, water: np.ndarray | None, table: Table) -> None:
+    """Give each row its cell, as a fit on that lattice would."""
+    place_points(table, grid)
+    if water is not None:
+        bring_ashore(table, grid, used, water)
 
 
 def _planned(fitted: Fitted, study: Study, spec: SurveysSpec, years: np.ndarray) -> np.ndarray:
@@ -32,7 +33,7 @@ def _planned(fitted: Fitted, study: Study, spec: SurveysSpec, years: np.ndarray)
     add_points(table, fitted.grid.crs, fitted.grid.bounds)
     add_days(table, years)
     table.frame = table.frame.assign(first=year_of(table["first_day"]), last=year_of(table["last_day"]), present=False)
-    place_on(fitted, table)
+    place_on(fitted.grid, fitted.area > 0, fitted.water, table)
     table.leave_out(fitted.area[table["i"], table["j"]] == 0, "on a masked cell")
     table.leave_out(
         (table["last"] < years[0]) | (table["first"] > years[-1]), f"dated outside {years[0]} to {years[-1]}"
@@ -43,15 +44,17 @@ def _planned(fitted: Fitted, study: Study, spec: SurveysSpec, years: np.ndarray)
     return planned
 
 
-def _surveys(fitted: Fitted, study: Study, spec: PlanSpec, given: covariates.Layers, years: np.ndarray) -> Surveys:
+def _surveys(
+    fitted: Fitted, study: Study, spec: SurveysSpec | None, given: covariates.Layers, years: np.ndarray
+) -> Surveys:
     if fitted.law is None:
-        if spec.surveys:
+        if spec:
             raise study.error("surveys", "the fit has no model of surveys. Fit records that include absences.")
         return None
-    if spec.surveys and EFFORT in given:
+    if spec and EFFORT in given:
         raise study.error("surveys", f'the plan gives "{EFFORT}" too. Give one or the other.')
-    if spec.surveys:
-        return floats(_planned(fitted, study, spec.surveys, years))
+    if spec:
+        return floats(_planned(fitted, study, spec, years))
     if EFFORT in given:
         refuse_gaps(study, EFFORT, given[EFFORT], fitted.area > 0, fitted.grid, years)
         effort = np.where(fitted.area > 0, given[EFFORT], 0)
@@ -66,7 +69,6 @@ def _surveys(fitted: Fitted, study: Study, spec: PlanSpec, given: covariates.Lay
 
 
 def future_of(fitted: Fitted, study: Study, spec: PlanSpec, years: np.ndarray) -> Future:
-    """A covariate that the plan does not give keeps its last values."""
     stored, used = fitted.covariates, fitted.area > 0
     names = list(dict.fromkeys(own.attrs["name"] for kind in stored.values() for own in kind))
     names += [EFFORT] * (fitted.law is not None)
@@ -75,6 +77,14 @@ def future_of(fitted: Fitted, study: Study, spec: PlanSpec, years: np.ndarray) -
     if spec.cells and not given.keys() & set(names):
         listed = ", ".join(names) or "there are none"
         raise study.error("cells", f"has none of the fit's covariates ({listed}). Add one.")
+    return future_with(fitted, study, given, years, spec.surveys)
+
+
+def future_with(
+    fitted: Fitted, study: Study, given: covariates.Layers, years: np.ndarray, planned: SurveysSpec | None = None
+) -> Future:
+    """A covariate that is not given keeps its last values."""
+    stored, used = fitted.covariates, fitted.area > 0
     layers: dict = {kind: [] for kind in stored}
     for kind, own in ((key, each) for key in stored for each in stored[key]):
         values = own.values.reshape(-1, *used.shape)[-1:]
@@ -87,4 +97,4 @@ def future_of(fitted: Fitted, study: Study, spec: PlanSpec, years: np.ndarray) -
         layers[kind].append(values)
     world = fitted.world(len(years) + 1, layers)
     recorded = integers(np.where(fitted.last < len(fitted.years), 0, world.steps))
-    return Future(world, recorded, _surveys(fitted, study, spec, given, years))
+    return Future(world, recorded, _surveys(fitted, study, planned, given, years))

@@ -11,6 +11,7 @@ from jinvade.grid.study.spec import GridStudy, RecordsSpec
 from jinvade.io.calendar import Calendar, year_of
 from jinvade.io.columns import read_table
 from jinvade.io.coordinates import DEGREES, is_geographic, project_box, read_crs
+from jinvade.io.cuts import cut
 from jinvade.io.dates import Years
 from jinvade.io.grids import Grid, make_grid
 from jinvade.io.places import add_points
@@ -25,10 +26,10 @@ MAX_YEARS, MAX_CELL_YEARS = 500, 30_000_000
 
 
 def read_years(study: Study, spec: GridStudy) -> np.ndarray:
-    years = Calendar.between(spec.time.start, spec.time.end, "year", where=f"{study.source}: [time]").years
-    if not 2 <= len(years) <= MAX_YEARS:
-        raise study.error("[time] end", f"leaves {len(years):,} years. Give from 2 to {MAX_YEARS}.")
-    return years
+    calendar = Calendar.between(spec.time.start, spec.time.end, "year", where=f"{study.source}: [time]")
+    if not 2 <= calendar.steps <= MAX_YEARS:
+        raise study.error("[time] end", f"leaves {calendar.steps:,} years. Give from 2 to {MAX_YEARS}.")
+    return cut(study, calendar, 2).years
 
 
 def open_records(study: Study, spec: RecordsSpec) -> Table:

@@ -52,6 +52,8 @@ def read_effort(
     table.leave_out(
         table["step"] < surveillance, f"dated before {early[0]} starts, {calendar.labels[surveillance]}", early[1]
     )
+    if not len(table):
+        return np.zeros(0, np.int64), np.zeros(0, np.int64)
     is_search = table.choices("action", _IS_SEARCH, 'Write "search" or "treat".', lenient=True)
     table.frame["is_search"] = is_search
     row, i, j = cells_of(table, grid, small=True)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from jinvade.io.calendar import Calendar, read_span
 from jinvade.io.coordinates import DEGREES, is_geographic, project_box
+from jinvade.io.cuts import cut
 from jinvade.io.grids import Grid, make_grid
 from jinvade.io.masks import read_mask
 from jinvade.io.messages import count
@@ -20,6 +21,7 @@ from jinvade.io.study import Study, load_study, validate
 from jinvade.io.tables import Reading, Table
 from jinvade.nests.faults import NO_FOUNDING, findable
 from jinvade.nests.feasible import own_options
+from jinvade.nests.state import NEVER
 from jinvade.nests.study import due, finds, parents, positions
 from jinvade.nests.study.coast import apply_mask
 from jinvade.nests.study.covariates import Covariate, read_covariates
@@ -68,6 +70,10 @@ class Inputs:
     position_error: np.ndarray | None = None
     parent: np.ndarray | None = None
 
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.crs, *self.origin, self.cell, *self.land.shape)
+
 
 def make_world(
     species: Species, calendar: Calendar, land: np.ndarray, initial: Box | None, arrivals: bool, **rest: Any
@@ -91,7 +97,7 @@ def _read_time(study: Study, spec: NestStudy) -> tuple[Calendar, int]:
     surveillance = int(calendar.step_of(first))
     if not 0 <= surveillance < calendar.steps:
         raise study.error("[time] surveillance", f"is outside the study. Give a date from {time.start} to {time.end}.")
-    return calendar, surveillance
+    return cut(study, calendar, surveillance + 1), surveillance
 
 
 def _read_breeding(study: Study, spec: NestStudy, calendar: Calendar) -> np.ndarray:
@@ -196,10 +202,11 @@ def _rule_out_zero_chances(
             finds.rule_out(table, spec, needs & zero, f"where [priors] {key} is fixed at 0", "Raise that chance.")
 
 
-def read_inputs(study: str | Path | Mapping[str, Any] | Study) -> Inputs:
+def read_inputs(study: str | Path | Mapping[str, Any] | Study, region: "Inputs | None" = None) -> Inputs:
     """Read and check a study file, or a mapping of the same shape whose tables may be data frames.
 
     Bad input raises `InputError`. Whatever was assumed or left out is in the result's `notes`.
+    With `region`, the grid and the initial box are those of that other reading, and not drawn around these finds.
     """
     given = load_study(study)
     spec = validate(given, NestStudy)
@@ -209,7 +216,7 @@ def read_inputs(study: str | Path | Mapping[str, Any] | Study) -> Inputs:
     _check_factors(given, species)
     table = finds.read_finds(given, spec, calendar)
     readings = {"nests": table.reading}
-    grid, initial = _read_region(given, spec, table)
+    grid, initial = (region.grid, region.initial) if region else _read_region(given, spec, table)
     positions.add_errors(table, nests)
     place_points(table, grid, table["error"])
     check_spread(table, grid)
@@ -231,6 +238,8 @@ def read_inputs(study: str | Path | Mapping[str, Any] | Study) -> Inputs:
     blank = land[table["i"], table["j"]] == 0
     finds.rule_out(table, nests, blank, "on a cell where a map has no data", "Correct the places, or fill in the map.")
     due.add_removals(table, nests, calendar)
+    if given.until is not None:  # on that date, nobody knew of a later removal
+        table.frame["due"] = np.where(table["due"] < calendar.steps, table["due"], NEVER)
     merged = finds.merge_repeats(given, table, nests, species)
     due.hand_over(table, merged)
     arrivals = "arrivals" in priors

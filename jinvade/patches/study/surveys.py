@@ -1,5 +1,6 @@
 """The visits of a study, from a table or from MIDASPOM's matrices, as one table."""
 
+import re
 from functools import partial
 
 import numpy as np
@@ -9,6 +10,7 @@ from jinvade.errors import InputError
 from jinvade.io import matrices
 from jinvade.io.calendar import read_span, year_of
 from jinvade.io.columns import read_table
+from jinvade.io.cuts import keep_steps
 from jinvade.io.messages import listing, row_list, suggest
 from jinvade.io.outcomes import ask_if_done
 from jinvade.io.species import one_species
@@ -77,6 +79,25 @@ def _from_matrices(study: Study, spec: PatchStudy, start: int) -> Table:
     return table
 
 
+def _years_until(study: Study, spec: SurveysSpec | None, table: Table, years: np.ndarray) -> np.ndarray:
+    """A plain number is a year of the model. By a date, the last is that which has ended, with all its visits."""
+    text = str(study.until)
+    if re.fullmatch("[0-9]{1,4}", text):
+        last = int(text)
+    elif years[0] < 1000 or (spec and "last_day" not in table):
+        raise InputError(f"--until: the surveys go by period or season. Give one, from {years[0]} to {years[-1]}.")
+    else:
+        after = read_span(text, "--until")[1] + 1
+        last = int(year_of(after.astype("datetime64[M]") - ((spec and spec.year_starts) or 1) + 1)) - 1
+        if "last_day" in table:  # a season can reach into the next year
+            last = min(last, table["year"][table["last_day"] >= after].min(initial=last + 1) - 1)
+    years = years[: keep_steps(study, [*map(str, years)], int(last - years[0] + 1), "year", 2)]
+    table.frame["later"] = table["year"] > last
+    if not table["visits"][~table["later"]].any():
+        raise InputError(f"--until: {table.reading.name} holds no visit up to {last}. Give a later date.")
+    return years
+
+
 def read_surveys(study: Study, spec: PatchStudy) -> tuple[Table, np.ndarray]:
     """The columns patch, year, visits and detected, and perhaps group; and the study's years."""
     data, (start, end) = spec.data, _ends(study, spec)
@@ -92,11 +113,16 @@ def read_surveys(study: Study, spec: PatchStudy) -> tuple[Table, np.ndarray]:
         raise study.error(
             "[time]", f"runs from {years[0]} to {years[-1]}. Give from 2 to {MAX_YEARS} years of surveys."
         )
-    return table, years
+    return table, years if study.until is None else _years_until(study, data.surveys, table, years)
 
 
 def locate(table: Table, patches: pd.DataFrame, listed: Reading | None) -> None:
-    """Add each visit's group `g` and patch `n`. `listed` is the reading of the table of patches."""
+    """Add each visit's group `g` and patch `n`. `listed` is the reading of the table of patches.
+
+    The visits after a study's `until` go only now, so that a patch is on the map even if it was first visited later.
+    """
+    if "later" in table:
+        table.leave_out(table["later"], "dated after --until")
     keys = ["patch", "group"] if "group" in table else ["patch"]
     if "group" not in table and len(shared := patches.patch[patches.patch.duplicated()]):
         raise InputError(f"{table.reading.name}: {listing(shared)} is in several groups. Add a group column.")
