@@ -44,6 +44,10 @@ def _miss(row: Any) -> str:
     return "too many" if row["observed"] < row["low"] else "too few" if row["observed"] > row["high"] else "held"
 
 
+def _expected(row: Any) -> str:
+    return interval(row) + ("" if _miss(row) == "held" else f", which is {_miss(row)}")
+
+
 def verdicts(numbers: pd.DataFrame, scores: pd.DataFrame) -> dict[str, str]:
     """A key of `_IN_NUMBER` and one of `_IN_PLACE`."""
     rivals = _rivals(scores)
@@ -64,43 +68,40 @@ def _overall(totals: pd.DataFrame, run: dict[str, Any]) -> Answer:
     return Answer(f"Did the fit to {run['until']} foresee what was found up to {run['end']}?", f"{start} {text}")
 
 
-def _in_number(numbers: pd.DataFrame) -> Answer:
+def _in_number(numbers: pd.DataFrame, meaning: str) -> Answer:
     own, *rivals = _totals(numbers).to_dict("records")
-    details = [
-        f"By {row['forecast']}: {interval(row)}{'' if _miss(row) == 'held' else f', which is {_miss(row)}'}."
-        for row in rivals
-    ]
+    details = [f"By {row['forecast']}: {_expected(row)}." for row in rivals]
     if (best := min(rivals, key=lambda row: row["crps"]))["crps"] < own["crps"]:
-        details.append(f"The closest was {best['forecast']}, and not the model, though one total cannot rank them.")
+        details.append(f"By {best['forecast']} the error is less than the model's, but one total cannot rank them.")
     if own["high"] > _WIDE * max(own["low"], 1) and _miss(own) == "held":
         details.append("The model's interval is so wide that this is a weak test.")
     for what, rows in numbers[numbers.forecast == MODEL].groupby("quantity", sort=False):
         if what != own["quantity"]:
             last = rows.iloc[-1]
-            details.append(f"There were {last.observed:,} {what}, and the model expected {interval(dict(last))}.")
+            details.append(f"There were {last.observed:,} {what}, and the model expected {_expected(last)}.")
         elif _miss(own) == "held" and (missed := sum(_miss(row) != "held" for row in rows.to_dict("records"))):
             details.append(f"On the way, the real total lay outside its interval at {missed} of {len(rows)} dates.")
-    text = f"There were {own['observed']:,}, and the model expected {interval(own)}."
-    return Answer(f"How many {own['quantity']}?", text, tuple(details))
+    text = f"There were {own['observed']:,}, and the model expected {_expected(own)}."
+    return Answer(f"How many {own['quantity']}?", f"{text} {meaning}".strip(), tuple(details))
 
 
 def _gain(row: Any) -> str:
     if np.isnan(row.gain):
         return ""
     digits = max(2, 1 - int(np.floor(np.log10(np.fmax(row.high - row.low, abs(row.gain)) + 1e-5))))
-    ends = "" if np.isnan(row.low) else f" ({row.low:.{digits}f} to {row.high:.{digits}f})"
-    return f"{row.gain:.{digits}f}{ends}"
+    ends = "" if np.isnan(row.low) else f" ({row.low:z.{digits}f} to {row.high:z.{digits}f})"
+    return f"{row.gain:z.{digits}f}{ends}"
 
 
 def _in_place(scores: pd.DataFrame, verdict: str) -> Answer:
     rivals, question = _rivals(scores), "Did it know where?"
     if verdict == "unscored":
-        needs = f"That takes at least {FEWEST} cases of each outcome, in several places"
-        return Answer(question, f"There is too little to tell. {needs}, and there were {scores.events[0]:,}.")
+        needs = f"That takes at least {FEWEST} finds in several places, and for cells or patches as many with none."
+        return Answer(question, f"There is too little to tell. {needs}")
     best, aucs = rivals.iloc[0].forecast, scores[scores.measure == "auc"].set_index("forecast").score
     text = {
         "better": "Yes, better than every simple rival, by more than noise explains.",
-        "unclear": f"About as well as {joined([*rivals[rivals.low <= 0].forecast])}: the difference is within noise.",
+        "unclear": f"Its difference from {joined([*rivals[rivals.low <= 0].forecast])} is within noise.",
         "worse": f"Less well than {joined([*rivals[rivals.high < 0].forecast])}, by more than noise explains.",
     }[verdict]
     details = [f"Its gain in log score over {row.forecast}: {_gain(row)}." for row in rivals.itertuples()]
@@ -139,18 +140,21 @@ def _draw_map(shown: Map, *, ax: Axes) -> Axes:
     frame: dict = {"origin": "lower", "extent": (west, east, south, north), "interpolation": "nearest"}
     image = ax.imshow(np.maximum(shown.values, top / 1e3).T, cmap="YlOrRd", norm=LogNorm(top / 1e3, top), **frame)
     ax.figure.colorbar(image, ax=ax, label=shown.label, shrink=0.8, format="{x:g}")
-    ax.scatter(shown.x / unit, shown.y / unit, 5, style.INK, linewidths=0)
+    ax.scatter(shown.x / unit, shown.y / unit, 7, style.BLUE, edgecolors="white", linewidths=0.3)
     ax.set(xlabel="longitude" if degrees else "x, in km", ylabel="latitude" if degrees else "y, in km")
     return ax
 
 
 def _draw_reliability(places: pd.DataFrame, *, ax: Axes) -> Axes:
     rows = reliability({MODEL: places[MODEL].to_numpy()}, places.observed.to_numpy())
-    style.prepared(ax, "Did its chances come true?", xlabel="chance given", ylabel="share with a find")
+    style.prepared(
+        ax,
+        "Did its chances come true?",
+        xlabel="chance given (larger dots hold more cases)",
+        ylabel="share with a find",
+    )
     ax.plot([0, 1], [0, 1], color=style.GREY, linewidth=1)
-    ax.plot(rows.chance, rows.observed, "o-", color=style.BLUE)
-    for row in rows.itertuples():
-        ax.annotate(f"{row.cells:,}", (row.chance, row.observed), (5, -10), textcoords="offset points", fontsize=8)
+    ax.scatter(rows.chance, rows.observed, 8 + 150 * rows.cells / rows.cells.max(), style.BLUE, alpha=0.8, zorder=2)
     return ax
 
 
@@ -181,7 +185,7 @@ def _place_section(hindcast: Hindcast) -> Section:
         rows: dict[str, dict[str, str]] = {}
         for row in scores.itertuples():
             title, own = _MEASURES[row.measure], rows.setdefault(row.forecast, {"Forecast": row.forecast})
-            own |= {title: f"{row.score:.3f}", f"Gain ({title})": _gain(row)}
+            own |= {title: f"{row.score:.3f}", f"Gain in {title.replace('Log', 'log')}": _gain(row)}
         text = (
             "The verdict goes by the log score, which is the mean log of what a forecast gave to what came. The AUC is "
             "the chance that it ranks a place with a find above another. A gain is the model's over that rival, and is "
@@ -193,7 +197,11 @@ def _place_section(hindcast: Hindcast) -> Section:
 
 
 def page(hindcast: Hindcast, numbers: pd.DataFrame, run: dict[str, Any]) -> Page:
-    answers = [_overall(_totals(numbers), run), _in_number(numbers), _in_place(hindcast.scores, run["place"])]
+    answers = [
+        _overall(_totals(numbers), run),
+        _in_number(numbers, hindcast.meaning),
+        _in_place(hindcast.scores, run["place"]),
+    ]
     answers.append(Answer("How was the later effort used?", hindcast.effort[0], tuple(hindcast.effort[1:])))
     subtitle = f"{run['study']}, fitted to {run['until']}. That fit has its own report, in the folder fit."
     sections = [_number_section(numbers), _place_section(hindcast)]

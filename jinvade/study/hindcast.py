@@ -44,6 +44,7 @@ class Hindcast:
         scores: From `scores.of_chances` or `scores.of_densities`.
         scoring, effort: How places were scored, and how the later effort was used, in words.
         settings: For the record.
+        meaning: What the first of the `numbers` counts, where its name does not say.
     """
 
     until: str
@@ -56,6 +57,7 @@ class Hindcast:
     cautions: Sequence[str]
     settings: dict
     map: Map | None = None
+    meaning: str = ""
 
 
 class Later(Protocol):

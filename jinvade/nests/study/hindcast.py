@@ -32,6 +32,10 @@ from jinvade.study.hindcast import MODEL, Hindcast, Map, Numbers
 
 _ROOM = 50_000  # nests in a run, beyond those of its history
 _OUTSIDE = "outside the region"
+_FIRST = (
+    "A first find has no other later find within {} m in the year before it. So no crew was sent to it because of one, "
+    "and it is a fair test."
+)
 _SCORING = (
     "Each of the {} is scored by the density of each map at its place, per square km. The model's map is smoothed from "
     "its runs. A rival's is smoothed from earlier finds, by the widths that would best have foreseen the last fitted "
@@ -86,8 +90,18 @@ class LaterFinds:
             self.cautions.append(f"Not scored: {count(finds, 'later find')} {reason}.")
 
     def _reach(self) -> float:
-        recent = self.earlier[self.earlier[:, 2] >= -self.year]
-        return max(reaction.reach_of(self.finds, self.by_search, own, recent) for own in self.visits.values())
+        """Searches and treatments are judged apart, and then together, since a ring of them may leave out the find."""
+        before, finds, recent = (
+            self.before,
+            (self.finds, self.by_search),
+            self.earlier[self.earlier[:, 2] >= -self.year],
+        )
+        earlier = (own - (0, 0, before.calendar.steps) for own in (before.searched, before.treated))
+        kinds = [np.vstack(pair) for pair in zip(earlier, self.visits.values(), strict=True)]
+        for choice in (kinds, [np.vstack(kinds)]):
+            if reactive := [own for own in choice if reaction.is_reactive(*finds, own, before.land > 0)]:
+                return max(reaction.reach_of(*finds, own[own[:, 2] >= 0], recent) for own in reactive)
+        return 0.0
 
     def _fitted(self, result: Result, seed: int) -> tuple[Fitted, list[str]]:
         """With what only the later work needs: the real dates of removals, and efficacies that the fit lacks."""
@@ -130,8 +144,7 @@ class LaterFinds:
             f"{percent(rule.match)} of the real work."
             if around
             else "No rule matches that work, so the runs go without it, and may expect too many finds.",
-            f"The verdict goes by the first finds: those with no other later find within {metres} m in the year "
-            "before. No reaction led to those. If all the work was in fact planned, give --reach 0.",
+            "If all the work was in fact planned, give --reach 0.",
         ]
 
     def _firsts(self, finds: np.ndarray) -> np.ndarray:
@@ -203,6 +216,7 @@ class LaterFinds:
             scoring=_SCORING.format(what),
             effort=effort,
             cautions=self.cautions + cautions,
+            meaning=_FIRST.format(number(self.reach * fitted.grid.cell)) if self.reach else "",
             settings={"draws": draws, "reach": self.reach * fitted.grid.cell},
             map=Map(maps.grid, expected, f"{what} per square km", places.x.to_numpy(), places.y.to_numpy()),
         )

@@ -155,11 +155,12 @@ class LaterVisits:
         return Hindcast(
             until=str(self.years[now - 1]),
             dates=[*map(str, self.years[now + years])],
-            numbers=[Numbers("yearly surveys with a find", np.bincount(year, observed)[years], in_number)],
+            numbers=[Numbers("patch-years with a find", np.bincount(year, observed)[years], in_number)],
             places=rows[[name for name in ("group", "patch", "x", "y") if name in rows]].assign(**cases | in_place),
             scores=scores.of_chances(in_place, observed, places),
             scoring=_SCORING,
             effort=effort,
             cautions=[],
+            meaning="A patch counts once for each year in which a visit found the species.",
             settings={"draws": len(occupied), "reactive": reactive},
         )
