@@ -8,9 +8,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from jinvade.io.coordinates import is_geographic
 from jinvade.io.words import interval, joined, number, percent
 from jinvade.report import style
+from jinvade.report.backdrop import backdrop, cells_image, colour_bar, unit
+from jinvade.report.ground import Ground
 from jinvade.report.page import Answer, Opening, Page, Panel, Part, Section
 from jinvade.study.hindcast import MODEL, Hindcast, Map
 from jinvade.study.scores import FEWEST, reliability
@@ -72,7 +73,7 @@ def _in_number(numbers: pd.DataFrame, meaning: str) -> Answer:
     own, *rivals = _totals(numbers).to_dict("records")
     details = [f"By {row['forecast']}: {_expected(row)}." for row in rivals]
     if (best := min(rivals, key=lambda row: row["crps"]))["crps"] < own["crps"]:
-        details.append(f"By {best['forecast']} the error is less than the model's, but one total cannot rank them.")
+        details.append(f"The model erred more than {best['forecast']}, but one total cannot rank them.")
     if own["high"] > _WIDE * max(own["low"], 1) and _miss(own) == "held":
         details.append("The model's interval is so wide that this is a weak test.")
     for what, rows in numbers[numbers.forecast == MODEL].groupby("quantity", sort=False):
@@ -134,15 +135,11 @@ def _draw_totals(rows: pd.DataFrame, *, ax: Axes) -> Axes:
 
 def _draw_map(shown: Map, *, ax: Axes) -> Axes:
     style.prepared(ax, "The forecast, and what came (dots)")
-    degrees = shown.grid.crs is not None and is_geographic(shown.grid.crs)
-    unit, top = 1 if degrees else 1000, np.nanmax(shown.values, initial=1e-9)
-    west, south, east, north = np.divide(shown.grid.bounds, unit)
-    frame: dict = {"origin": "lower", "extent": (west, east, south, north), "interpolation": "nearest"}
-    image = ax.imshow(np.maximum(shown.values, top / 1e3).T, cmap="YlOrRd", norm=LogNorm(top / 1e3, top), **frame)
-    ax.figure.colorbar(image, ax=ax, label=shown.label, shrink=0.8, format="{x:g}")
-    ax.scatter(shown.x / unit, shown.y / unit, 7, style.BLUE, edgecolors="white", linewidths=0.3)
-    ax.set(xlabel="longitude" if degrees else "x, in km", ylabel="latitude" if degrees else "y, in km")
-    return ax
+    grid, top = shown.grid, np.nanmax(shown.values, initial=1e-9)
+    image = cells_image(ax, grid, np.maximum(shown.values, top / 1e3), cmap="YlOrRd", norm=LogNorm(top / 1e3, top))
+    colour_bar(ax, image, shown.label, format="{x:g}")
+    ax.scatter(shown.x / unit(grid.crs), shown.y / unit(grid.crs), 7, style.BLUE, edgecolors="white", linewidths=0.3)
+    return backdrop(ax, Ground(grid.crs, grid.bounds))
 
 
 def _draw_reliability(places: pd.DataFrame, *, ax: Axes) -> Axes:

@@ -40,10 +40,11 @@ def nest_study(later):
     if later:
         finds += [(3500, 2500, "2021-05-01"), (520, 520, "2021-08-01")]
         effort += [(3500, 2500, "2021-06", "treat")]
-        removed, parents = ["2020-07-20", "2021-03-15", "", "", ""], ["", "d", "", "", "a"]
+        removed, parents = ["2020-07-20", "2021-03-15", "", "", ""], ["", "", "e", "", ""]
     study = made.study(finds, effort)
     nests = study["data"]["nests"].assign(name=[*"abcde"][: len(finds)], gone=removed, mother=parents)
     study["data"]["nests"] = {"file": nests, "id": "name", "removed": "gone", "parent": "mother"}
+    study["time"]["start"] = "2019-01"
     return study | {
         "region": {"cell": 100, "initial": [made.WEST + 400, made.SOUTH + 400, made.WEST + 999, made.SOUTH + 999]}
     }

@@ -39,7 +39,7 @@ _FIRST = (
 _SCORING = (
     "Each of the {} is scored by the density of each map at its place, per square km. The model's map is smoothed from "
     "its runs. A rival's is smoothed from earlier finds, by the widths that would best have foreseen the last fitted "
-    "year, and is raised wherever searches were planned. No map knows how many finds came."
+    "year. All maps alike are then raised wherever searches were planned. No map knows how many finds came."
 )
 
 
@@ -164,7 +164,7 @@ class LaterFinds:
         simple = rivals.in_number(counts, self.year, self.steps, np.random.default_rng(seed))
         return Numbers(what, by_step(real), {MODEL: np.array([*map(by_step, runs)])} | simple)
 
-    def _rival_maps(self, maps: Densities, past: np.ndarray, real: np.ndarray) -> dict[str, np.ndarray]:
+    def _rival_maps(self, maps: Densities, past: np.ndarray) -> dict[str, np.ndarray]:
         """Each is tuned on the last fitted year, or if finds began only then, on the later half of them."""
         step = self.earlier[:, 2]
         split = (
@@ -176,8 +176,7 @@ class LaterFinds:
         for name, span in (("nearness to all earlier finds", np.inf), ("nearness to the last year's finds", self.year)):
             counts, trial = (maps.counts(self.earlier[(end - span <= step) & (step < end)]) for end in (0, split))
             simple[name] = maps.smoothed(counts, trial, outcome)
-        simple["an even spread"] = maps.even
-        return {name: maps.with_searches(own, self.planned["search"], real) for name, own in simple.items()}
+        return simple | {"an even spread": maps.even}
 
     @staticmethod
     def _model_map(maps: Densities, runs: list[np.ndarray], histories: int) -> np.ndarray:
@@ -204,9 +203,10 @@ class LaterFinds:
         if self.reach:
             numbers.append(self._numbers("finds in all", self.finds, every, self.earlier, seed))
         maps = Densities(fitted.grid, fitted.land > 0)
-        densities = {MODEL: self._model_map(maps, runs, histories)} | self._rival_maps(maps, past, real)
+        plain = {MODEL: self._model_map(maps, runs, histories)} | self._rival_maps(maps, past)
+        densities = {name: maps.with_searches(own, self.planned["search"], real) for name, own in plain.items()}
         places = self.whole.tidy[self.kept][first][["x", "y", "date", "found_by"]].reset_index(drop=True)
-        expected = np.where(maps.area > 0, densities[MODEL] * np.mean([*map(len, runs)]), np.nan)
+        expected = np.where(maps.area > 0, plain[MODEL] * np.mean([*map(len, runs)]), np.nan)
         return Hindcast(
             until=fitted.calendar.labels[-1],
             dates=self.whole.calendar.labels[-self.steps :],

@@ -12,7 +12,6 @@ from jinvade.commands.studies import open_study
 from jinvade.io.progress import ProgressLog
 from jinvade.io.study import load_study
 from jinvade.nests.study import reaction, read_later
-from jinvade.nests.study.densities import Densities
 from jinvade.report.hindcasts import verdicts
 from jinvade.study import scores
 from jinvade.study.hindcast import MODEL
@@ -75,7 +74,7 @@ def hindcast(study, result, **options):
     return verdicts(numbers, outcome.scores), totals, outcome
 
 
-def test_a_model_that_knows_nothing_of_place_is_not_flattered_by_reactive_crews(monkeypatch):
+def test_a_model_that_knows_nothing_of_place_is_not_flattered_by_reactive_crews():
     study = campaign(1)
     verdict, totals, outcome = hindcast(study, fit())
     assert verdict["number"] == "held" and verdict["place"] != "better"
@@ -83,12 +82,9 @@ def test_a_model_that_knows_nothing_of_place_is_not_flattered_by_reactive_crews(
     assert abs(outcome.scores.set_index(["forecast", "measure"]).score[MODEL, "auc"] - 0.5) < 0.1
     assert "search within 150 m and treat within 290 m of its own finds, 1 and 3 months" in outcome.effort[1]
 
-    # To replay the real work puts the runs' search finds where the real ones were, and its treatments on empty ground.
-    told = hindcast(study, fit(), reach=0)[0]
-    monkeypatch.setattr(Densities, "with_searches", lambda self, density, *_: density)
-    naive, _, outcome = hindcast(study, fit(), reach=0)
-    assert naive["place"] == "better" and told["place"] != "better"
-    assert outcome.scores.set_index(["forecast", "measure"]).score[MODEL, "auc"] > 0.7
+    # Taken as planned, the real searches point to the finds. Only because the rivals see them too is there no gain.
+    verdict, _, outcome = hindcast(study, fit(), reach=0)
+    assert outcome.scores.set_index(["forecast", "measure"]).score[MODEL, "auc"] > 0.9 and verdict["place"] != "better"
 
 
 @pytest.mark.long
