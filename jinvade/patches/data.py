@@ -49,6 +49,12 @@ def one_group(tree: T, group: int) -> T:
     return jax.tree.map(lambda v: v[group] if v.ndim else v, tree)
 
 
+def unpadded(data: Data, group: int) -> Data:
+    """One group, without the group axis and without its padding, which comes last."""
+    own, n = one_group(data, group), int((data.size[group] > 0).sum())
+    return one_group(Data(own.visits[:, :n], own.detections[:, :n], own.distance[:n, :n], own.size[:n]), 0)
+
+
 def each_group(function: Callable[..., T], *arguments: Any) -> T:
     """Stacks `function(*one_group(arguments, g))` over the groups of the `Data` among the arguments."""
     groups = next(len(each.size) for each in arguments if isinstance(each, Data))

@@ -38,6 +38,7 @@ class DeclinePriors(NamedTuple):
         sizes: The range of the log-uniform factor on the patches' sizes, or size of the source (equation S3.7).
         distances: The range of the source's uniform distance (equation S3.8).
         offsets: What each patch adds to that distance.
+        earliest: The change comes at most this long before the survey. By default that is `years`.
     """
 
     years: int = 95
@@ -45,13 +46,14 @@ class DeclinePriors(NamedTuple):
     sizes: tuple[float, float] = (0.1, 100.0)
     distances: tuple[float, float] = (200.0, 4000.0)
     offsets: np.ndarray | float = 0.0
+    earliest: int | None = None
 
     def axes(self, hypothesis: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The grid of sizes, distances, and years before the survey."""
         if hypothesis == "none":
             return np.ones(1), np.zeros(1), np.array([self.years])
-        span = self.years - self.latest
-        ago = np.unique(np.linspace(self.latest, self.years, min(span, 16) + 1).round().astype(int))
+        earliest = self.earliest or self.years
+        ago = np.unique(np.linspace(self.latest, earliest, min(earliest - self.latest, 16) + 1).round().astype(int))
         distances = np.unique(np.linspace(*self.distances, 20)) if hypothesis == "source loss" else np.zeros(1)
         return np.unique(np.geomspace(*self.sizes, 151)), distances, ago
 

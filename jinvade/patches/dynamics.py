@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax.scipy.special import xlog1py, xlogy
 from jaxtyping import Array, Float
 
-from jinvade.inference.arrays import floats
+from jinvade.inference.arrays import floats, slots
 from jinvade.patches.data import Data
 from jinvade.patches.parameters import Params
 
@@ -50,6 +50,29 @@ def occupancy_chance(survivors: Array, pressure: Array) -> Array:
     The pressure is sum_j s[t, j] M[j, i], plus that of any outside source. The paper prints no cap.
     """
     return jnp.where(survivors, 1, jnp.minimum(pressure, 1))
+
+
+class Change(NamedTuple):
+    """Conditions that ended during the surveys. By default there were none.
+
+    Attributes:
+        until: The index of the last year whose occupancy came about under them.
+        scale: Their factor on every patch's size.
+        outside: Their source's size times its kernel, at each patch.
+    """
+
+    until: Array | int = 0
+    scale: Array | float = 1.0
+    outside: Array | float = 0.0
+
+    def by_year(self, params: Params, group: Data) -> tuple[Array, Array, Array]:
+        """For the step out of each year: each patch's E, the factor on M, and the source's pressure on each patch."""
+        before = (slots(len(group.visits)) < self.until)[:, None]
+        scale, outside = jnp.where(before, self.scale, 1), before * self.outside * (group.size > 0)
+        return extinction_chance(params, scale * group.size), scale, params.colonisation * outside
+
+
+NO_CHANGE = Change()
 
 
 class DetectionLikelihood(NamedTuple):

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jinvade.inference.arrays import floats
+from jinvade.inference.arrays import floats, slots
 from jinvade.inference.loops import unrolled
 from jinvade.patches import dynamics
 from jinvade.patches.data import Data, each_group
@@ -84,25 +84,31 @@ class Transition(NamedTuple):
 
 
 def forward_filter(
-    params: Params, group: Data, detection: dynamics.DetectionLikelihood | None = None
+    params: Params,
+    group: Data,
+    detection: dynamics.DetectionLikelihood | None = None,
+    change: dynamics.Change | None = None,
 ) -> tuple[Array, Array]:
     """The forward algorithm for equation S2.8: the log-likelihood, and F[t] = P(z[t] | y[1..t]) for each year.
 
         F[t](z) = P(y[t] | z) * sum_z' F[t - 1](z') P(z | z') / c[t],    log L = sum_t log c[t]
 
     Here c[t] makes F[t] sum to 1, and in the first year P(z[1]) stands for the sum. A given `detection` replaces that
-    of the visits.
+    of the visits. Until a `change`, the transition is that of its conditions.
     """
     year, detection = Transition.of(params, group), detection or dynamics.detection_likelihood(params, group)
     first = dynamics.initial_chance(params, group)
+    then = Transition.of(params, group, change.scale, change.outside) if change else year
 
-    def update(probs: Array, weights: Array) -> tuple[Array, tuple[Array, Array]]:
+    def update(probs: Array, each: tuple) -> tuple[Array, tuple[Array, Array]]:
+        t, weights = each
         total = (probs * weights).sum()
         probs = probs * weights / jnp.where(total > 0, total, 1)
-        return year.forward(probs), (jnp.log(total), probs)
+        later = jax.lax.cond(t < change.until, then.forward, year.forward, probs) if change else year.forward(probs)
+        return later, (jnp.log(total), probs)
 
     start, weights = state_products(1 - first, first), state_products(detection.empty, detection.occupied)
-    log_totals, filtered = jax.lax.scan(update, start, weights, unroll=unrolled(len(weights)))[1]
+    log_totals, filtered = jax.lax.scan(update, start, (slots(len(weights)), weights), unroll=unrolled(len(weights)))[1]
     return log_totals.sum() + detection.log_factor, filtered
 
 

@@ -4,7 +4,10 @@ Two things keep it from losing every particle. It tilts each patch towards the f
 keeps at least one survivor while finds are still to come. The weights correct for both.
 """
 
-from typing import NamedTuple
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +15,11 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jinvade.inference.arrays import floats, slots
+from jinvade.inference.faults import is_traced
 from jinvade.inference.loops import map_runs
 from jinvade.inference.precision import full_precision
 from jinvade.inference.random import uniform, uniforms
-from jinvade.patches import dynamics, likelihood
+from jinvade.patches import dynamics
 from jinvade.patches.data import Data, each_group
 from jinvade.patches.latent import FLOOR, chance_occupied
 from jinvade.patches.moves.survivors import update_survivors
@@ -30,7 +34,7 @@ class Estimate(NamedTuple):
 
     Attributes:
         value: The log of an unbiased estimate of the likelihood.
-        error: The standard error of `value`.
+        error: The standard error of `value`. It is infinite where the estimate cannot be trusted.
     """
 
     value: Array
@@ -64,42 +68,59 @@ def resample(key: PRNGKeyArray, log_weight: Array) -> tuple[Int[Array, " particl
 
 
 @full_precision
-def mean_field_tilts(params: Params, group: Data, first: Array) -> Float[Array, "years patches"]:
+def mean_field_tilts(
+    params: Params, group: Data, first: Array, change: dynamics.Change = dynamics.NO_CHANGE
+) -> Float[Array, "years patches"]:
     """The log odds by which later visits favour each patch's survival, with the other patches at their mean.
 
     They approximate the B of `update_survivors`, by ten damped rounds of a forward and a backward pass.
     """
-    detection, extinction = dynamics.detection_likelihood(params, group), dynamics.extinction_chance(params, group.size)
-    connectivity = dynamics.connectivity(params, group)
+    detection, (extinction, scale, outside) = (
+        dynamics.detection_likelihood(params, group),
+        change.by_year(params, group),
+    )
+    connectivity, years = dynamics.connectivity(params, group), slots(len(group.visits))
 
-    def forward(chance: Array, each: tuple) -> tuple[Array, tuple[Array, Array]]:
-        lost, kept = dynamics.fates(chance, each[0], each[1], extinction)
-        so_far, mean = (kept * odds / (lost + kept * odds + FLOOR) for odds in (1, jnp.exp(each[2])))
-        return so_far + (1 - so_far) * jnp.clip(mean @ connectivity, 1e-6, 1), (so_far, mean)
+    def forward(chance: Array, each: tuple) -> tuple[Array, tuple[Array, Array, Array]]:
+        t, tilt = each
+        lost, kept = dynamics.fates(chance, detection.occupied[t], detection.empty[t], extinction[t])
+        so_far, mean = (kept * odds / (lost + kept * odds + FLOOR) for odds in (1, jnp.exp(tilt)))
+        pressure = scale[t] * (mean @ connectivity) + outside[t]
+        return so_far + (1 - so_far) * jnp.clip(pressure, 1e-6, 1), (so_far, mean, pressure)
 
     def backward(tilt: Array, each: tuple) -> tuple[Array, Array]:
-        occupied, empty, so_far, mean = each
-        occupied, pressure = occupied * (extinction + (1 - extinction) * jnp.exp(tilt)), mean @ connectivity
+        t, so_far, mean, pressure = each
+        occupied = detection.occupied[t + 1] * (extinction[t + 1] + (1 - extinction[t + 1]) * jnp.exp(tilt))
+        empty, added = detection.empty[t + 1], scale[t] * connectivity
 
         def fit(pressure: Array, own: Array | float) -> Array:
             chance = own + (1 - own) * jnp.clip(pressure, 1e-6, 1)
             return jnp.log(chance * occupied + (1 - chance) * empty + FLOOR)
 
-        without = pressure - mean[:, None] * connectivity
-        others = (fit(without + connectivity, so_far) - fit(without, so_far)).sum(1)
+        without = pressure - mean[:, None] * added
+        others = (fit(without + added, so_far) - fit(without, so_far)).sum(1)
         tilt = jnp.clip(fit(pressure, 1.0) - fit(pressure, 0.0) + others, -_MAX_TILT, _MAX_TILT)
         return tilt, tilt
 
     def refine(k: Array, tilts: Array) -> Array:
-        so_far, mean = jax.lax.scan(forward, first, (detection.occupied, detection.empty, tilts))[1]
-        each = detection.occupied[1:], detection.empty[1:], so_far[:-1], mean[:-1]
+        each = tuple(v[:-1] for v in (years, *jax.lax.scan(forward, first, (years, tilts))[1]))
         new = jax.lax.scan(backward, tilts[-1], each, reverse=True)[1]
         return tilts.at[:-1].add((new - tilts[:-1]) * jnp.where(k == 0, 1, 0.4))
 
     return jax.lax.fori_loop(0, 10, refine, jnp.zeros_like(detection.occupied))
 
 
-def learned_tilts(key: PRNGKeyArray, params: Params, group: Data, sweeps: int = 200) -> Float[Array, "years patches"]:
+def gibbs_histories(key: PRNGKeyArray, params: Params, group: Data) -> Bool[Array, "histories years patches"]:
+    """150 draws of the survivors given all visits, from one short chain."""
+
+    def sweep(survivors: Array, key: PRNGKeyArray) -> tuple[Array, Array]:
+        return (update_survivors(key, params, group, survivors),) * 2
+
+    until_last_find = jnp.cumsum(group.detections[:0:-1], 0)[::-1] > 0
+    return jax.lax.scan(sweep, until_last_find, jax.random.split(key, 200))[1][50:]
+
+
+def learned_tilts(params: Params, group: Data, survived: Array) -> Float[Array, "years patches"]:
     """The tilts under which each patch survives as often as in the Gibbs sampler's histories, shrunk towards none.
 
         sum over histories of (s[t, i] - sigmoid(log(kept / lost) + tilt[t, i])) = 0.01 * tilt[t, i]
@@ -107,15 +128,9 @@ def learned_tilts(key: PRNGKeyArray, params: Params, group: Data, sweeps: int = 
     They find what `mean_field_tilts` cannot: a very rare history, such as a patch that was missed for a decade.
     """
     detection, extinction = dynamics.detection_likelihood(params, group), dynamics.extinction_chance(params, group.size)
-
-    def sweep(survivors: Array, key: PRNGKeyArray) -> tuple[Array, tuple[Array, Array]]:
-        survivors = update_survivors(key, params, group, survivors)
-        lost, kept = dynamics.fates(chance_occupied(params, group, survivors), *detection[:2], extinction)
-        return survivors, (survivors, jnp.log(kept / (lost + FLOOR))[:-1])
-
-    until_last_find = jnp.cumsum(group.detections[:0:-1], 0)[::-1] > 0
-    drawn = jax.lax.scan(sweep, until_last_find, jax.random.split(key, sweeps))[1]
-    survived, log_odds = (each[sweeps // 4 :] for each in drawn)
+    chances = jax.vmap(chance_occupied, (None, None, 0))(params, group, survived)
+    lost, kept = dynamics.fates(chances, *detection[:2], extinction)
+    log_odds = jnp.log(kept / (lost + FLOOR))[:, :-1]
 
     def bisect(tilt: Array, stride: Array) -> tuple[Array, None]:
         return tilt + stride * jnp.sign((survived - jax.nn.sigmoid(log_odds + tilt)).sum(0) - 0.01 * tilt), None
@@ -125,15 +140,25 @@ def learned_tilts(key: PRNGKeyArray, params: Params, group: Data, sweeps: int = 
 
 
 class Filtered(NamedTuple):
-    """`ancestor` is the first particle from which each last one descends. `occupied` needs a filter with no tilts."""
+    """`ancestor` is the first particle from which each last one descends, and `summaries` are by year."""
 
     log_likelihood: Array
     ancestor: Int[Array, " particles"]
-    occupied: Float[Array, "years patches"]
+    summaries: Any
 
 
 @full_precision
-def particle_filter(key: PRNGKeyArray, params: Params, group: Data, first: Array, tilts: Array | None) -> Filtered:
+def particle_filter(
+    key: PRNGKeyArray,
+    params: Params,
+    group: Data,
+    first: Array,
+    tilts: Array | None,
+    *,
+    change: dynamics.Change = dynamics.NO_CHANGE,
+    retained: Array | None = None,
+    summary: Callable[[Array, Array], Any] = lambda weights, occupied: None,
+) -> Filtered:
     """One run. `first` holds, for each particle, each patch's chance of being occupied in the first year.
 
     Each year the particles are resampled by their weights W, and then draw their survivors from the proposal q:
@@ -142,41 +167,68 @@ def particle_filter(key: PRNGKeyArray, params: Params, group: Data, first: Array
         W[t] = prod_i (lost[i] + kept[i] exp(tilt[t, i]))  *  exp(-tilt[t - 1] . s[t - 1])  *  A
         L    = prod_t mean(W[t])
 
-    Here `lost` and `kept` are from `dynamics.fates`, given the particle's s[t - 1]. While finds are still to come, q is
-    conditioned on at least one survivor, and A = 1 - prod_i (1 - q[i]). Otherwise A = 1. The last year's tilts are 0,
-    so all tilts cancel along a path. With `tilts` None, there is neither tilting nor conditioning.
+    Here `lost` and `kept` are from `dynamics.fates`, given the particle's s[t - 1]. While finds are still to come and
+    no source could bring them, q is conditioned on at least one survivor, and A = 1 - prod_i (1 - q[i]). Otherwise
+    A = 1. The last year's tilts are 0, so all tilts cancel along a path.
+
+    With `tilts` None, there is neither tilting nor conditioning. Each year's `summary` is then given the filtered law:
+    the particles' weights, and for each its patches' chances of being occupied. The first particle follows any
+    `retained` history of survivors, which makes the estimate too high instead of unbiased.
     """
-    detection, extinction = dynamics.detection_likelihood(params, group), dynamics.extinction_chance(params, group.size)
+    detection, (extinction, scale, outside) = (
+        dynamics.detection_likelihood(params, group),
+        change.by_year(params, group),
+    )
     connectivity, finds = dynamics.connectivity(params, group), group.detections.sum(1)
-    finds_to_come = (jnp.cumsum(finds) < finds.sum()) & (tilts is not None)
+    must_survive = (jnp.cumsum(finds) < finds.sum()) & ~outside.any(1) & (tilts is not None)
     tilts = jnp.zeros_like(detection.occupied) if tilts is None else tilts
 
-    def year(carry: tuple, each: tuple) -> tuple[tuple, tuple[Array, Array]]:
-        (chance, log_weight, ancestor), (keys, occupied, empty, tilt, must_survive) = carry, each
-        lost, kept = dynamics.fates(chance, occupied, empty, extinction)
-        total = lost + kept * jnp.exp(tilt)
+    def year(carry: tuple, each: tuple) -> tuple[tuple, tuple[Array, Any]]:
+        (chance, log_weight, ancestor), (t, keys) = carry, each
+        lost, kept = dynamics.fates(chance, detection.occupied[t], detection.empty[t], extinction[t])
+        total = lost + kept * jnp.exp(tilts[t])
         share = 1 / jnp.where(total > 0, total, 1)
-        proposal = jnp.minimum(kept * jnp.exp(tilt) * share, 1)
-        log_weight += jnp.log(total).sum(1) + jnp.where(must_survive, log_chance_of_any(proposal), 0)
+        proposal = jnp.minimum(kept * jnp.exp(tilts[t]) * share, 1)
+        log_weight += jnp.log(total).sum(1) + jnp.where(must_survive[t], log_chance_of_any(proposal), 0)
         chosen, log_mean = resample(keys[0], log_weight)
-        s = draw_bernoulli(keys[1], proposal[chosen], must_survive)
-        after = dynamics.occupancy_chance(s, floats(s) @ connectivity), -floats(s) @ tilt, ancestor[chosen]
-        return after, (log_mean, jax.nn.softmax(log_weight) @ (chance * occupied * share))
+        chosen = chosen if retained is None else chosen.at[0].set(0)
+        s = draw_bernoulli(keys[1], proposal[chosen], must_survive[t])
+        if retained is not None:
+            s = s.at[0].set(retained[t])
+        pressure = scale[t] * (floats(s) @ connectivity) + outside[t]
+        after = dynamics.occupancy_chance(s, pressure), -floats(s) @ tilts[t], ancestor[chosen]
+        return after, (log_mean, summary(jax.nn.softmax(log_weight), chance * detection.occupied[t] * share))
 
-    each: tuple = jax.random.split(key, (len(tilts), 2)), detection.occupied, detection.empty, tilts, finds_to_come
     start: tuple = first, 0 * first[:, 0], slots(len(first))
-    scanned: tuple = jax.lax.scan(year, start, each)
-    last, (log_means, occupied) = scanned
-    return Filtered(log_means.sum() + detection.log_factor, last[2], occupied)
+    scanned: tuple = jax.lax.scan(year, start, (slots(len(tilts)), jax.random.split(key, (len(tilts), 2))))
+    last, (log_means, summaries) = scanned
+    return Filtered(log_means.sum() + detection.log_factor, last[2], summaries)
 
 
-@full_precision
-def filtered_occupancy(key: PRNGKeyArray, params: Params, group: Data) -> Float[Array, "years patches"]:
-    """P(z[t, i] = 1 | y[1..t]), from the visits up to each year alone, as the paper imputes (equation S4.1)."""
-    if (patches := len(group.size)) <= PARTICLES_ABOVE:
-        return likelihood.forward_filter(params, group)[1].reshape(len(group.visits), -1) @ likelihood.states(patches)
-    first = jnp.tile(dynamics.initial_chance(params, group), (20_000, 1))
-    return particle_filter(key, params, group, first, None).occupied
+def _is_far_fetched(params: Params, group: Data, histories: Array) -> Bool[Array, ""]:
+    """Whether every history needs some patch's visits to have a chance that under one study in a thousand would see."""
+    detection = dynamics.detection_likelihood(params, group)
+    chance = jax.vmap(chance_occupied, (None, None, 0))(params, group, histories)
+    least = (chance * detection.occupied + (1 - chance) * detection.empty).min((1, 2))
+    return least.max() * (group.visits > 0).sum() < 1e-3
+
+
+@partial(jax.jit, static_argnames=("particles", "runs"))
+def _estimate(key: PRNGKeyArray, params: Params, group: Data, *, particles: int, runs: int) -> Estimate:
+    first, keys = jnp.tile(dynamics.initial_chance(params, group), (particles, 1)), jax.random.split(key, runs + 3)
+
+    def run(key: PRNGKeyArray, tilts: Array, retained: Array | None = None) -> Array:
+        return particle_filter(key, params, group, first, tilts, retained=retained).log_likelihood
+
+    histories, size = gibbs_histories(keys[2], params, group), particles * group.visits.size
+    tilts = jnp.stack([mean_field_tilts(params, group, first[0]), learned_tilts(params, group, histories)])
+    mean_field, learned = jax.lax.map(lambda each: run(*each), (keys[:2], tilts))
+    chosen = jnp.where(learned > mean_field + 0.5, tilts[1], tilts[0])
+    value, error = mean_estimate(map_runs(lambda key: run(key, chosen), keys[3:], size))
+    retained = jnp.pad(histories[29::30], ((0, 0), (0, 1), (0, 0)))
+    each = jax.random.split(jax.random.fold_in(key, runs + 3), len(retained)), retained
+    gap = jnp.median(map_runs(lambda each: run(each[0], chosen, each[1]), each, size)) - value
+    return Estimate(value, jnp.where((gap <= 1) & ~_is_far_fetched(params, group, histories), error, jnp.inf))
 
 
 def particle_log_likelihood(
@@ -190,8 +242,11 @@ def particle_log_likelihood(
         L = mean over runs of  prod over years of  mean over particles of W
 
     A pilot run with each of two sets of tilts picks the one for the runs. The pilots are not part of the estimate.
-    Where the visits are all but impossible, the particles can miss the histories that explain them. The estimate is
-    then too low, and its error does not show it.
+
+    Where the visits are all but impossible, the particles can miss the histories that explain them, and the estimate is
+    too low although the runs agree. Two checks look for that, with histories from the Gibbs sampler. Runs that are made
+    to keep one such history must not come out higher by over 1. And some history must explain the visits without a
+    freak event. If either fails, the `error` is infinite, and outside `jit` and `vmap` there is a warning too.
 
     Args:
         key: A JAX random key.
@@ -202,18 +257,18 @@ def particle_log_likelihood(
 
     Returns:
         The `value` log L and its standard `error`, which comes from the runs and is itself too low once it nears 1.
+
+    Warns:
+        RuntimeWarning: If the estimate cannot be trusted.
     """
-
-    def one(key: PRNGKeyArray, params: Params, group: Data) -> Estimate:
-        first, keys = jnp.tile(dynamics.initial_chance(params, group), (particles, 1)), jax.random.split(key, runs + 3)
-
-        def run(key: PRNGKeyArray, tilts: Array) -> Array:
-            return particle_filter(key, params, group, first, tilts).log_likelihood
-
-        tilts = jnp.stack([mean_field_tilts(params, group, first[0]), learned_tilts(keys[2], params, group)])
-        mean_field, learned = jax.lax.map(lambda each: run(*each), (keys[:2], tilts))
-        chosen = jnp.where(learned > mean_field + 0.5, tilts[1], tilts[0])
-        return mean_estimate(map_runs(lambda key: run(key, chosen), keys[3:], particles * group.visits.size))
-
+    one = partial(_estimate, particles=particles, runs=runs)
     values, errors = each_group(one, jax.random.split(key, len(data.size)), params, data)
+    if not is_traced(errors) and not jnp.isfinite(errors).all():
+        warnings.warn(
+            "particle_log_likelihood may be far too low, so its error is infinite: the particles can have missed the "
+            "histories that explain the visits. Give more particles, or parameters that suit the visits better. For up "
+            "to 14 patches, log_likelihood is exact.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
     return Estimate(values.sum(), jnp.linalg.norm(errors))

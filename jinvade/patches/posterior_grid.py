@@ -4,14 +4,17 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 from scipy.integrate import cumulative_trapezoid
+from scipy.special import logsumexp
 
 from jinvade.inference.arrays import floats
 from jinvade.inference.loops import map_runs
 from jinvade.inference.priors import split
-from jinvade.patches.data import Data
-from jinvade.patches.likelihood import MAX_PATCHES, log_likelihood
+from jinvade.patches.data import Data, each_group
+from jinvade.patches.likelihood import MAX_PATCHES, forward_filter
 from jinvade.patches.parameters import Params, Priors
 
 
@@ -52,39 +55,76 @@ class GridPosterior(NamedTuple):
         return float(low), float(high)
 
 
-def grid_posterior(data: Data, priors: Priors, axes: Mapping[str, Any]) -> GridPosterior:
+def _log_density(prior: dist.Distribution, values: jax.Array) -> jax.Array:
+    return jnp.where(prior.support(values), prior.log_prob(values), -jnp.inf)
+
+
+def grid_posteriors(data: Data, priors: Priors, axes: Mapping[str, Any]) -> list[GridPosterior]:
+    """That of `grid_posterior` for each group. Given the shared parameters the groups are independent, so
+
+        density[g](shared, own) = prior(shared) * J[g](shared, own) * prod over h != g of I[h](shared) / Z
+
+    Here J[g] = prior(own) * L[g], and I[g] is its integral over the group's own parameters.
+    """
+    fixed, free = split(priors, priors.shapes(data))
+    if set(axes) != set(free):
+        raise ValueError(f"The axes must be those of the free parameters, {sorted(free)}.")
+    points = {name: np.asarray(values, float) for name, values in axes.items()}
+    mesh = dict(zip(points, np.meshgrid(*points.values(), indexing="ij"), strict=True))
+    own = tuple(k for k, name in enumerate(points) if name in priors.apart)
+    size = data.visits.shape[1] * 8 ** (min(data.size.shape[1], MAX_PATCHES) / 2)
+
+    @jax.jit
+    def log_likelihoods(mesh: dict) -> jax.Array:
+        def at(values: dict) -> jax.Array:
+            return each_group(lambda *group: forward_filter(*group)[0], Params(**fixed, **values), data)
+
+        return map_runs(at, mesh, size)
+
+    flat = log_likelihoods({name: floats(v.ravel()) for name, v in mesh.items()})
+    joint = np.asarray(flat, float).T.reshape(-1, *map(len, points.values()))
+    shared, weights = np.zeros(()), np.ones(())
+    for k, (name, values) in enumerate(points.items()):
+        along = [len(values) if j == k else 1 for j in range(len(points))]
+        log_prior = np.asarray(_log_density(free[name].prior, floats(values)[:, None]), float).T.reshape(-1, *along)
+        if k in own:
+            joint, weights = joint + log_prior, weights * trapezoid_weights(values).reshape(along)
+        else:
+            shared = shared + log_prior[0]
+    joint[np.isnan(joint)] = -np.inf  # outside a parameter's own range
+    integrals, grids = np.array([logsumexp(each, own, weights, keepdims=True) if own else each for each in joint]), []
+    for g, each in enumerate(joint):
+        values = shared + each + np.delete(integrals, g, 0).sum(0)
+        unscaled = GridPosterior(points, np.exp(values - values.max()))
+        grids.append(GridPosterior(points, unscaled.density / unscaled.marginal()))
+    return grids
+
+
+def grid_posterior(data: Data, priors: Priors, axes: Mapping[str, Any], group: int | None = None) -> GridPosterior:
     """The posterior at every point of a grid, as the paper computes it (equations S2.13, S5.1 and S5.2).
 
         density(point) = prior(point) * L(point) / Z
 
     L is the exact `log_likelihood`, exponentiated, and Z is the integral of the numerator over the grid by the
-    trapezoid rule. It takes concrete values, and does not work under `jit`.
+    trapezoid rule. Where free parameters are `apart`, it is the density of the shared ones and one group's own, with
+    those of the other groups integrated out over the same axes (S2.14). It takes concrete values, and does not work
+    under `jit`.
 
     Args:
         data: With at most 14 patches in a group.
-        priors: With no free parameter `apart`.
+        priors: The density is 0 where they allow nothing.
         axes: Rising points for each free parameter, such as `{"extinction": np.linspace(0, 1, 101), ...}`.
+        group: The index of that group. It is needed only if a free parameter is apart.
 
     Returns:
         The `axes` and the `density`, with its `mode`, and each parameter's `marginal` and `interval`.
 
     Raises:
-        ValueError: If the axes are not those of the free parameters, or one of those is apart.
+        ValueError: If the axes are not those of the free parameters, or the group is needed and is none of the data's.
     """
-    fixed, free = split(priors, priors.shapes(data))
-    if set(axes) != set(free) or any(priors.shapes(data)[name] for name in free):
-        raise ValueError(f"The axes must be those of the free parameters, {sorted(free)}, and none may be apart.")
-    points = {name: np.asarray(values, float) for name, values in axes.items()}
-    mesh = dict(zip(points, np.meshgrid(*points.values(), indexing="ij"), strict=True))
-
-    def log_density(values: dict) -> jax.Array:
-        log_prior = sum(free[name].prior.log_prob(value) for name, value in values.items())
-        return log_prior + log_likelihood(Params(**fixed, **values), data)
-
-    size = data.visits.shape[1] * 8 ** (min(data.size.shape[1], MAX_PATCHES) / 2)
-    flat = jax.jit(lambda mesh: map_runs(log_density, mesh, size))(
-        {name: floats(v.ravel()) for name, v in mesh.items()}
-    )
-    values = np.asarray(flat, float).reshape([len(v) for v in points.values()])
-    unscaled = GridPosterior(points, np.exp(values - values.max()))
-    return GridPosterior(points, unscaled.density / unscaled.marginal())
+    groups = len(data.size)
+    if group is None and (groups == 1 or not set(axes) & set(priors.apart)):
+        group = 0
+    if group is None or not 0 <= group < groups:
+        raise ValueError(f"Give group, from 0 to {groups - 1}: the one whose own parameters the axes stand for.")
+    return grid_posteriors(data, priors, axes)[group]

@@ -22,18 +22,21 @@ def bernoulli(chance):
     return np.where(STATES, chance, 1 - chance).prod(1)
 
 
-def plain_year(scale=1.0, outside=0.0):
+def plain_year(scale=1.0, outside=0.0, extinction=0.45):
     kernel = np.exp(-DISTANCE / 250) - np.eye(3)
-    die = np.array([bernoulli(z * (1 - np.minimum(0.45 / (scale * SIZE), 1))) for z in STATES])
+    die = np.array([bernoulli(z * (1 - np.minimum(extinction / (scale * SIZE), 1))) for z in STATES])
     return die @ [bernoulli(np.maximum(z, np.minimum(0.9 * (z * scale * SIZE @ kernel + outside), 1))) for z in STATES]
 
 
-def plain_joint():
-    """The chance of the visits and of each of the 8**4 histories."""
-    seen = [np.where(STATES, 0.6**f * 0.4 ** (v - f), f == 0).prod(1) for v, f in zip(VISITS, FOUND, strict=True)]
-    return np.einsum(
-        "a,a,ab,b,bc,c,cd,d->abcd", bernoulli(0.4), seen[0], *(x for s in seen[1:] for x in (plain_year(), s))
-    ), seen
+def plain_surveys(visits=VISITS, found=FOUND):
+    return [np.where(STATES, 0.6**f * 0.4 ** (v - f), f == 0).prod(1) for v, f in zip(visits, found, strict=True)]
+
+
+def plain_joint(years=None):
+    """The chance of the visits and of each of the 8**4 histories. `years` are the three transitions."""
+    seen = plain_surveys()
+    steps = (x for step in zip(years or [plain_year()] * 3, seen[1:], strict=True) for x in step)
+    return np.einsum("a,a,ab,b,bc,c,cd,d->abcd", bernoulli(0.4), seen[0], *steps), seen
 
 
 def line(count, years, seed=0, **changes):

@@ -1,100 +1,151 @@
-"""The hypotheses for a decline before the surveys, as a table, words and figures."""
+"""The hypotheses for a decline, in words and tables."""
 
 from collections.abc import Callable
-from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
-from jinvade.io.results import Result, group
-from jinvade.io.words import number
-from jinvade.report import style
-from jinvade.report.page import Answer, Panel, Section
+from jinvade.io.results import Result
+from jinvade.io.words import chance, joined, number
+from jinvade.patches.parameters import PARAMETERS
+from jinvade.patches.report.decline_figures import panels
+from jinvade.patches.study.hypotheses import ENDS, from_all_surveys, hypothesis_table, is_weighed
+from jinvade.report.page import Answer, Part, Section
 
-_MASSES = {"die-off": "die_off", "source loss": "source_loss"}
-_WORDS = {"die-off": "a die-off in place", "source loss": "the loss of an outside source"}
-_AXES = {"size": "size", "distance": "distance", "ago": "date"}
-_ENDS = ("", "_low", "_high")
-
-
-def hypothesis_table(result: Result) -> pd.DataFrame:
-    """A row for each group and hypothesis. Each Bayes factor is against no change."""
-    stored, rows = group(result, "decline"), []
-    for name in stored.group.values:
-        own = stored.sel(group=name)
-        none = own.sel(hypothesis="none")
-        for hypothesis in own.hypothesis.values:
-            one = own.sel(hypothesis=hypothesis)
-            row = {"group": name, "hypothesis": hypothesis, "log10_evidence": float(one.log_evidence) / np.log(10)}
-            row["log10_bayes_factor"] = float(one.log_evidence - none.log_evidence) / np.log(10)
-            row["error"] = float(np.hypot(one.error, none.error)) / np.log(10) * (hypothesis != "none")
-            row["aic"] = float(2 * one.parameters - 2 * one.log_best)
-            for axis in own[_MASSES[hypothesis]].dims if hypothesis in _MASSES else ():
-                mass = own[_MASSES[hypothesis]].sum([d for d in own[_MASSES[hypothesis]].dims if d != axis])
-                values = int(own.first_survey) - own.ago.values if axis == "ago" else own[axis].values
-                if (total := float(mass.sum())) > 0:
-                    ends = np.quantile(values, [0.5, 0.025, 0.975], weights=mass.values / total, method="inverted_cdf")
-                    row |= {_AXES[str(axis)] + part: end for part, end in zip(_ENDS, ends, strict=True)}
-            rows.append(row)
-    return pd.DataFrame(rows)
-
-
-def answer(result: Result) -> Answer:
-    details = []
-    for name, own in hypothesis_table(result).groupby("group", sort=False):
-        none, *changes = own.itertuples()
-        second, best = sorted(changes, key=lambda row: row.log10_evidence)
-        error = 2 * max(best.error, second.error)
-        factor, lead = best.log10_evidence - none.log10_evidence, best.log10_evidence - second.log10_evidence
-        text = "the first survey cannot tell"
-        if abs(factor) > 0.5 + error:
-            strength = "strong" if abs(factor) > 1 + error else "some"
-            kind = f"more likely {_WORDS[best.hypothesis]}" if lead > 0.5 + error else "but not of which kind"
-            text = f"{strength} evidence of a change, {kind}" if factor > 0 else f"{strength} evidence of no change"
-        details.append(f"{name}: {text}.")
-    text = "Which kind of change leads rests mostly on the ranges assumed for it, not on the surveys. By group:"
-    return Answer("Did something change before the surveys began?", text, tuple(details))
+_SOME, _STRONG, _NOISY = 0.5, 1.0, 0.25  # log10 Bayes factors, and the error of one
+_MAX_GROUPS = 12
+_HYPOTHESES = (
+    "In a die-off, every patch used to be larger by some factor, so it lost its population less often and sent out "
+    "more colonists. A factor under 1 means that the patches improved. A lost source is an outside population that "
+    "used to send colonists. One that was small or far away would have left no trace, so it can seldom be ruled out."
+)
+_FIRST = (
+    "Each hypothesis is judged by how well it explains the first survey, had the patches been left to themselves for "
+    "decades at the fitted rates, which are taken as known. A population that would soon have died out unaided favours "
+    "a change merely by being there, which overstates the case if the site was chosen for having one. One survey "
+    "seldom shows which change it was. If the decline came during the surveys, weigh them all, with "
+    'surveys = "all" under [decline].'
+)
+_ALL = (
+    "Each hypothesis is judged by how well it explains every survey of the group, with the change in some year between "
+    "the first and the last. The rates are estimated afresh under each, from that group alone. The year given is the "
+    "last whose surveys show the former conditions. Any other change, such as a drought or less skilled observers, "
+    "would be put down to whichever of these it most resembles."
+)
+_KEY = (
+    "A log10 Bayes factor above 0.5 is some evidence of that change against none, and above 1 strong evidence. Below "
+    "-0.5 it is evidence against it. The ± is Monte Carlo error. The chances take the three as equally likely "
+    "beforehand. Each date, size and distance holds only if its hypothesis does."
+)
 
 
-def _posterior(result: Result, name: str, hypothesis: str, *, ax: Axes) -> Axes:
-    own = group(result, "decline").sel(group=name)
-    mass = own[_MASSES[hypothesis]]
-    mass = mass.sum("distance") if "distance" in mass.dims else mass
-    label = "former size factor" if hypothesis == "die-off" else "size of the source"
-    style.prepared(ax, f"{name}: {hypothesis}", ylabel=label, yscale="log")
-    ax.pcolormesh(int(own.first_survey) - own.ago.values, own["size"].values, mass.values, cmap="Blues", vmin=0)
-    style.plain_numbers(ax.yaxis)
-    style.year_axis(ax)
-    return ax
+class Finding(NamedTuple):
+    """What one group's surveys show.
+
+    Attributes:
+        changed: Whether there was a change, or None if they cannot tell.
+        strong: Whether the evidence for that is strong.
+        best: The row of the likelier change.
+        clear: Whether it leads the other change by enough to be named.
+        noisy: Whether Monte Carlo error is large, or an estimate failed.
+    """
+
+    changed: bool | None
+    strong: bool
+    best: dict[str, Any]
+    clear: bool
+    noisy: bool
+
+
+def finding(rows: pd.DataFrame) -> Finding:
+    """From a group's rows of `hypothesis_table`. Each threshold must be passed by twice the Monte Carlo error."""
+    second, best = sorted(rows.iloc[1:].to_dict("records"), key=lambda row: row["log10_evidence"])
+    error, factor = np.max([best["error"], second["error"]]), best["log10_bayes_factor"]
+    margin, lead = abs(factor) - 2 * error, best["log10_evidence"] - second["log10_evidence"] - 2 * error
+    return Finding(
+        bool(factor > 0) if margin > _SOME else None, margin > _STRONG, best, lead > _SOME, not error < _NOISY
+    )
+
+
+def _findings(result: Result) -> dict[str, Finding]:
+    return {str(name): finding(rows) for name, rows in hypothesis_table(result).groupby("group", sort=False)}
 
 
 def _interval(row: dict, name: str, form: Callable[[float], str] = number) -> str:
-    ends = [row.get(name + part, np.nan) for part in _ENDS]
-    return "" if np.isnan(ends[0]) else "{} ({} to {})".format(*map(form, ends))
+    median, low, high = (row[name + part] for part in ENDS)
+    return "" if np.isnan(median) else form(median) + f" ({form(low)} to {form(high)})" * bool(low < high)
+
+
+def _year(row: dict) -> str:
+    return _interval(row, "date", "{:.0f}".format)
+
+
+def _in_words(found: Finding, dated: bool) -> str:
+    strength = "strong" if found.strong else "some"
+    if found.changed is None:
+        if found.noisy:
+            return "the estimate is too noisy to tell"
+        return "no clear sign of a change, though one is not ruled out"
+    if not found.changed:
+        return f"{strength} evidence of no change"
+    text = f"{strength} evidence of a change" + f" after {_year(found.best)}" * dated
+    if not found.clear:
+        return f"{text}, but not of which kind"
+    if found.best["hypothesis"] == "source loss":
+        return f"{text}, more likely the loss of an outside source than a die-off"
+    if found.best["size"] < 1:
+        return f"{text}, but for the better: the patches improved"
+    return f"{text}, more likely a die-off in place than the loss of a source"
+
+
+def answer(result: Result) -> Answer:
+    spanning = from_all_surveys(result)
+    texts = {name: _in_words(found, spanning) for name, found in _findings(result).items()}
+    question = f"Did something change {'during the surveys' if spanning else 'before the surveys began'}?"
+    basis = "all the surveys" if spanning else "the first survey alone, which is a poor guide to the cause"
+    if len(texts) == 1 and result.posterior["constant_data"].g.max() == 0:
+        return Answer(question, f"From {basis}: {texts.popitem()[1]}.")
+    return Answer(question, f"From {basis}:", tuple(f"{name}: {text}." for name, text in texts.items()))
+
+
+def cautions(result: Result) -> list[str]:
+    """A change during the surveys undermines the fit itself, and its forecasts."""
+    findings = _findings(result) if is_weighed(result) and from_all_surveys(result) else {}
+    changed = {name: found.best["date"] for name, found in findings.items() if found.changed}
+    where = f" in {joined(list(changed))}" * bool(result.posterior["constant_data"].g.max() > 0)
+    text = (
+        f"Conditions seem to have changed{where}, but the fitted rates and any forecast assume that they did not, and "
+        f"blend the years before with those after. To plan ahead, fit only the surveys from "
+        f"{max(changed.values(), default=0):.0f} on."
+    )
+    return [text] * bool(changed)
+
+
+def _factor(row: dict) -> str:
+    if np.isnan(row["error"]):
+        return "failed"
+    return f"{row['log10_bayes_factor']:z.2f}" + f" ± {max(row['error'], 0.01):.2f}" * bool(row["error"])
 
 
 def section(result: Result) -> Section:
-    table = hypothesis_table(result)
-    rows = [
-        (
-            *(row["group"], row["hypothesis"]),
-            f"{row['log10_bayes_factor']:.2f}" + (f" ± {row['error']:.2f}" if row["error"] else ""),
-            f"{row['aic']:.1f}",
-            *(_interval(row, "date", "{:.0f}".format), _interval(row, "size"), _interval(row, "distance")),
-        )
-        for row in table.to_dict("records")
-    ]
-    panels = [
-        Panel(partial(_posterior, result, name, hypothesis), f"The date and size of a {hypothesis} in {name}", True)
-        for name in table.group.unique()[:12]
-        for hypothesis in _MASSES
-    ]
-    text = (
-        "Each hypothesis is judged by how well it explains the first survey, had the patches been left to themselves "
-        "for decades. A log10 Bayes factor above 0.5 is some evidence against no change, and above 1 strong evidence. "
-        "A population that would soon have died out unaided favours a change, but one survey seldom shows which. "
-        "The ± is Monte Carlo error. A lower AIC is better. The figures show the likely dates and sizes in dark blue."
-    )
-    columns = ["Group", "Hypothesis", "log10 Bayes factor", "AIC", "Date", "Size", "Distance, m"]
-    return Section("Why did it decline?", [text, pd.DataFrame(rows, columns=columns), panels])
+    table, spanning = hypothesis_table(result), from_all_surveys(result)
+    rows, labels = table.to_dict("records"), table[["group", "hypothesis"]].rename(columns=str.title)
+    labels = labels.replace({"Hypothesis": {"none": "no change"}})
+    columns = {
+        "log10 Bayes factor": [_factor(row) for row in rows],
+        "Chance": [chance(value) if np.isfinite(value) else "" for value in table.chance],
+        **({} if spanning else {"AIC": [f"{value:.1f}" for value in table.aic]}),
+        "Year": [_year(row) for row in rows],
+        "Size": [_interval(row, "size") for row in rows],
+        "Distance, m": [_interval(row, "distance") for row in rows],
+    }
+    parts: list[Part] = [_ALL if spanning else _FIRST, _HYPOTHESES, labels.assign(**columns)]
+    parts.append(_KEY + " A lower AIC is better." * (not spanning))
+    groups = list(table.groupby("group", sort=False))
+    text = "Darker blue is likelier. An even or mottled shade means that the surveys say nothing about it."
+    parts.append(text + f" The first {_MAX_GROUPS} groups of {len(groups)} are shown." * (len(groups) > _MAX_GROUPS))
+    parts += [panels(result, str(name), bool(own.error.any())) for name, own in groups[:_MAX_GROUPS]]
+    if rates := {name.title(): [_interval(row, name) for row in rows] for name in PARAMETERS if name in table}:
+        parts += ["Under each hypothesis, these are the parameters since the change.", labels.assign(**rates)]
+    return Section("Why did it decline?", parts)

@@ -1,7 +1,6 @@
 """A patch study as the runner, the calibration and the results need it."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -9,18 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jinvade.inference.splitmix import SPLITMIX
 from jinvade.io.study import Study, validate
-from jinvade.patches.data import each_group
 from jinvade.patches.fitting import PatchFitting
 from jinvade.patches.likelihood import MAX_PATCHES
 from jinvade.patches.parameters import PARAMETERS, Params
-from jinvade.patches.particles import filtered_occupancy
 from jinvade.patches.study import inputs, surveys
 from jinvade.patches.study.decline import decline_dataset, read_decline
+from jinvade.patches.study.imputation import imputed_variables
 from jinvade.patches.study.places import read_places
 from jinvade.patches.study.posterior_grid import check_grid, grid_dataset
 from jinvade.patches.study.spec import PatchStudy
+from jinvade.patches.study.turning_point import change_dataset, read_changes
 from jinvade.study import labels
 from jinvade.study.analysis import Analysis, Labelled
 from jinvade.study.description import described, system
@@ -49,8 +47,11 @@ class PatchAnalysis(PatchFitting, Analysis):
             self.prior_texts["detection"] = "1"
         self.sampler = replace(self.sampler, groups=tuple(self.places.frame.group.unique()))
         self._decline = read_decline(study, spec.decline, self.places.frame, data) if spec.decline else {}
-        if spec.fit.grid:
-            check_grid(study, data, priors, self.free, spec.fit.grid)
+        self._changes = {}
+        if spec.decline and spec.decline.surveys == "all":
+            self._changes = read_changes(study, spec.decline.between, self._decline, data, self.years)
+        if spec.fit.grid or spec.fit.axes:
+            check_grid(study, data, self.free, spec.fit)
         self.notes.append(f"The method is {_METHODS[self.sampler.method]}.")
 
     @property
@@ -90,18 +91,19 @@ class PatchAnalysis(PatchFitting, Analysis):
         constants |= {"year": ("date", self.years), "distance": (("g_", "from", "to"), np.asarray(data.distance))}
         medians = Params.of({name: np.median(draws[name], (0, 1)) for name in PARAMETERS if name in draws})
         if self.spec.fit.filtering:
-            filtered = partial(each_group, partial(filtered_occupancy, jax.random.key(0, impl=SPLITMIX)))
-            constants["filtered"] = ("date", "patch"), self.by_patch(jax.jit(filtered)(medians, data))
+            constants |= imputed_variables(medians, data)
         setting = {"method": self.sampler.method} | ({"crs": self.places.crs} if self.places.crs else {})
         observed = {name: (("date", "patch"), self.by_patch(getattr(data, name))) for name in ("visits", "detections")}
         groups = self.groups(draws, histories) | {
             "observed_data": xr.Dataset(observed, {"date": dates}),
             "constant_data": xr.Dataset(constants, {"date": dates}, setting),
         }
-        if self._decline:
+        if self._changes:
+            groups["change"] = change_dataset(data, self.problem.priors, self._changes, self.sampler.groups, self.years)
+        elif self._decline:
             groups["decline"] = decline_dataset(medians, data, self._decline, self.years)
-        if self.spec.fit.grid:
-            groups["grid"] = grid_dataset(data, self.problem.priors, self.free, self.spec.fit.grid, draws)
+        if self.spec.fit.grid or self.spec.fit.axes:
+            groups["grid"] = grid_dataset(data, self.problem.priors, self.spec.fit, draws, self.sampler.groups)
         trajectory = labels.trajectory_table({"occupied": draws["occupied"]}, self.years)
         return Labelled(
             labels.parameter_table(groups["posterior"], PARAMETERS), trajectory, xr.DataTree.from_dict(groups)

@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from jinvade.io.study import Study
-from jinvade.patches.data import Data, one_group
+from jinvade.patches.data import Data, one_group, unpadded
 from jinvade.patches.decline import HYPOTHESES, DeclinePriors, Evidence, compare_hypotheses
 from jinvade.patches.parameters import Params
 from jinvade.patches.study.places import source_offsets
@@ -15,21 +15,31 @@ from jinvade.patches.study.spec import Decline
 
 def read_decline(study: Study, spec: Decline, patches: pd.DataFrame, data: Data) -> dict[str, DeclinePriors]:
     """For each group, by its name and in order."""
+    for key in sorted(
+        spec.model_fields_set & ({"between"} if spec.surveys == "first" else {"years", "latest", "earliest"})
+    ):
+        other = "all" if spec.surveys == "first" else "first"
+        raise study.error(f"[decline] {key}", f'belongs with surveys = "{other}". Give that, or remove this key.')
     if spec.latest >= spec.years:
         raise study.error("[decline] latest", f"must be under years, {spec.years}. Correct one of them.")
+    if spec.earliest and not spec.latest <= spec.earliest <= spec.years:
+        raise study.error(
+            "[decline] earliest", f"must lie from latest, {spec.latest}, to years, {spec.years}. Correct it."
+        )
     distances, priors = (0.0, 0.0) if isinstance(spec.source, list) else (spec.distance[0], spec.distance[1]), {}
     for (g, name), frame in patches.groupby(["g", "group"]):
         offsets = source_offsets(study, "[decline] source", spec.source, frame, np.asarray(data.distance[g]))
-        priors[name] = DeclinePriors(spec.years, spec.latest, (spec.size[0], spec.size[1]), distances, offsets)
+        priors[name] = DeclinePriors(
+            spec.years, spec.latest, (spec.size[0], spec.size[1]), distances, offsets, spec.earliest
+        )
     return priors
 
 
 def decline_dataset(params: Params, data: Data, priors: dict[str, DeclinePriors], years: np.ndarray) -> xr.Dataset:
     groups = []
     for g, own in enumerate(priors.values()):
-        n, key = int((data.size[g] > 0).sum()), jax.random.fold_in(jax.random.key(0), g)
-        unpadded = Data(data.visits[g, :, :n], data.detections[g, :, :n], data.distance[g, :n, :n], data.size[g, :n])
-        evidence = compare_hypotheses(key, one_group(params, g), one_group(unpadded, 0), own)
+        key = jax.random.fold_in(jax.random.key(0), g)
+        evidence = compare_hypotheses(key, one_group(params, g), unpadded(data, g), own)
         variables: dict = {f: ("hypothesis", [getattr(e, f) for e in evidence.values()]) for f in Evidence._fields[:4]}
         variables |= {
             "die_off": (("size", "ago"), evidence["die-off"].posterior[:, 0]),

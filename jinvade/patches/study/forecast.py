@@ -44,6 +44,7 @@ class Setting(NamedTuple):
     distance: float
     size: np.ndarray
     offsets: np.ndarray
+    position: str | list
 
 
 def _settings(plan: str | Path | Mapping, number: int, patches: pd.DataFrame, distances: np.ndarray) -> list[Setting]:
@@ -64,7 +65,8 @@ def _settings(plan: str | Path | Mapping, number: int, patches: pd.DataFrame, di
     for values in itertools.product(*map(dict.fromkeys, axes)):
         words = [form.format(v) for form, v, axis in zip(forms, values, axes, strict=True) if len(axis) > 1]
         size = patches["size"].to_numpy() * np.where(chosen, values[0], 1)
-        settings.append(Setting(name, ", ".join([name, *words]), values[0], values[1], values[2], size, offsets))
+        label = ", ".join([name, *words])
+        settings.append(Setting(name, label, values[0], values[1], values[2], size, offsets, position))
     return settings
 
 
@@ -97,6 +99,7 @@ def run_forecast(
         raise InputError(f"--years: {years:g} is out of range. Give a whole number up to {_MAX_YEARS:,}.")
     patches, constants, stored = patches_of(result), group(result, "constant_data"), group(result, "histories")
     dispersal = round_length(float(np.median(pooled(result, "dispersal"))))
+    record: dict = {"examples": not plans}
     plans = plans or [
         {"name": "enlarge", "enlarge": [1.5, 2, 4]},
         {
@@ -133,4 +136,5 @@ def run_forecast(
         trajectories.append(rows.assign(plan=setting.label)[["plan", *rows]])
         tick()
     tables = {"extinction": pd.concat(chances, ignore_index=True)}
-    return Forecast(pd.concat(trajectories, ignore_index=True), tables, {"draws": len(runs), "years": int(years)})
+    record |= {"draws": len(runs), "years": int(years), "positions": {own.plan: own.position for own in settings}}
+    return Forecast(pd.concat(trajectories, ignore_index=True), tables, record)

@@ -22,6 +22,18 @@ def _position(value: Any) -> Any:
     return value
 
 
+def _years(ends: list[int]) -> list[int]:
+    if len(ends) != 2 or ends[0] > ends[1]:
+        raise ValueError("should be [earliest year, latest year]")
+    return ends
+
+
+def _axis(value: list[float]) -> list[float]:
+    if len(value) != 3 or not 0 <= value[0] < value[1] or value[2] % 1 or not 3 <= value[2] <= 1001:
+        raise ValueError("should be [first, last, points], rising from 0 or more, with 3 to 1,001 points")
+    return value
+
+
 Range = Annotated[list[Real], AfterValidator(_range)]
 Position = Annotated[Any, AfterValidator(_position)]
 Several = Annotated[
@@ -68,6 +80,7 @@ class Fit(Section):
     apart: list[Literal[*PARAMETERS]] = Field(default=[])  # type: ignore[valid-type]
     filtering: bool = False
     grid: Annotated[Whole, Field(ge=3, le=201)] | None = None
+    axes: dict[Literal[*PARAMETERS], Annotated[list[Real], AfterValidator(_axis)]] = Field(default={})  # type: ignore[valid-type]
 
 
 class Decline(Section):
@@ -76,6 +89,9 @@ class Decline(Section):
     size: Range = Field([0.1, 100.0])
     distance: Range = Field([200.0, 4000.0])
     source: Position = "all"
+    earliest: Annotated[Whole, Field(ge=1)] | None = None
+    surveys: Literal["first", "all"] = "first"
+    between: Annotated[list[Whole], AfterValidator(_years)] | None = None
 
 
 class Priors(priors_section(PARAMETERS)):  # type: ignore[misc]
