@@ -20,7 +20,7 @@ from jinvade.inference.nuts import Block
 from jinvade.inference.precision import full_precision
 from jinvade.inference.splitmix import fast_key
 from jinvade.patches import dynamics, particles
-from jinvade.patches.data import Data
+from jinvade.patches.data import Data, one_group
 from jinvade.patches.decline import HYPOTHESES
 from jinvade.patches.importance import BATCH, Integral, integrate
 from jinvade.patches.likelihood import forward_filter
@@ -43,7 +43,26 @@ class ChangePriors(NamedTuple):
     offsets: Any = 0.0
 
 
-def particle_count(patches: int) -> int:
+class _Marginal(NamedTuple):
+    """One group's prior on the real line, from a prior that may have an entry for each group."""
+
+    prior: dist.Distribution
+    index: int
+
+    def _own(self, values: Array) -> Array:
+        return values[..., self.index] if self.prior.batch_shape else values
+
+    def draws(self, key: PRNGKeyArray) -> Array:
+        return self._own(Block(self.prior).free(self.prior.sample(key, (BATCH,))))
+
+    def bound(self, z: Array) -> tuple[Array, Array]:
+        """The parameter's value, and the log density of z."""
+        transform, z = Block(self.prior).transform, jnp.broadcast_to(z, self.prior.batch_shape)
+        value = transform(z)
+        return self._own(value), self._own(self.prior.log_prob(value) + transform.log_abs_det_jacobian(z, value))
+
+
+def _particle_count(patches: int) -> int:
     """Enough to keep the standard deviation of a log-likelihood under about 1."""
     return max(2 * patches, 64)
 
@@ -56,7 +75,7 @@ def _values(z: dict[str, Array], fixed: dict, free: dict, priors: ChangePriors) 
     """
     values, log_prior = dict(fixed), sum(dist.Normal().log_prob(z[name]) for name in z if name not in free)
     for name, prior in free.items():
-        values[name], log_density = Block(prior).bound(z[name])
+        values[name], log_density = prior.bound(z[name])
         log_prior += log_density
 
     def between(name: str, low: Array | float, high: Array | float) -> Array:
@@ -75,9 +94,8 @@ def _model(values: dict[str, Array], offsets: Array) -> tuple[Params, dynamics.C
     """Every hypothesis gives the same shapes, so that one compiled likelihood serves all three."""
     params, size = Params(**{name: values[name] for name in PARAMETERS}), values.get("size", floats(1))
     outside = size * jnp.exp(-(values.get("distance", jnp.inf) + offsets) / params.dispersal)
-    return params, dynamics.Change(
-        values.get("date", integers(0)), floats(1) if "distance" in values else size, outside
-    )
+    scale = floats(1) if "distance" in values else size
+    return params, dynamics.Change(values.get("date", integers(0)), scale, outside)
 
 
 @jax.jit
@@ -96,7 +114,7 @@ def _exact(key: PRNGKeyArray, group: Data, models: tuple) -> Array:
 @full_precision
 def _estimated(key: PRNGKeyArray, group: Data, models: tuple) -> Array:
     """Tilts cost more than a run, and any leave it unbiased. So points of like date share those of their median."""
-    count, order = particle_count(len(group.size)), jnp.argsort(models[1].until)
+    count, order = _particle_count(len(group.size)), jnp.argsort(models[1].until)
 
     def run(tilts: Array, each: tuple) -> Array:
         key, (params, change) = each
@@ -115,7 +133,7 @@ def _estimated(key: PRNGKeyArray, group: Data, models: tuple) -> Array:
 @jax.jit
 def _prior_draws(key: PRNGKeyArray, free: dict) -> dict[str, Array]:
     keys = jax.random.split(key, len(free))
-    return {name: Block(own).free(own.sample(k, (BATCH,))) for k, (name, own) in zip(keys, free.items(), strict=True)}
+    return {name: own.draws(k) for k, (name, own) in zip(keys, free.items(), strict=True)}
 
 
 def weigh_changes(
@@ -124,33 +142,36 @@ def weigh_changes(
     parameters: Mapping[str, dist.Distribution | Array],
     priors: ChangePriors,
     *,
+    index: int = 0,
     exact: bool | None = None,
     error: float = 0.08,
 ) -> dict[str, Integral]:
     """The evidence for each hypothesis from all surveys of one group, whose arrays lack the group axis.
 
         evidence = integral of prior(parameters) * prior(size, distance, date) * L
-        L = P(z[1]) q[1] * prod over t <= date of T0 q[t] * prod over later t of T1 q[t]
+        L = P(z[1]) q[1] * prod over 1 < t <= date of T0 q[t] * prod over later t of T1 q[t]
 
     T0, T1 and q are as in `decline.compare_hypotheses`, so the parameters are those of the years after the change.
-    `parameters` gives each a proper prior or a value. Up to ten patches, L is exact. Above that it is an unbiased
-    estimate by particles, which leaves the evidence unbiased. `exact` overrides that choice. Each integral aims at this
-    relative `error`, and its draws hold the parameters and the change's size, distance and date.
+    `parameters` gives each a proper prior or a value. Where that has an entry for each group, `index` is this group's.
+
+    Up to ten patches, L is exact. Above that it is an unbiased estimate by particles, which leaves the evidence
+    unbiased. `exact` overrides that choice. Each integral aims at this relative `error`, and its draws hold the
+    parameters and the change's size, distance and date.
     """
     exact = len(group.size) <= particles.PARTICLES_ABOVE if exact is None else exact
-    free = {name: prior for name, prior in parameters.items() if isinstance(prior, dist.Distribution)}
-    fixed = {name: floats(value) for name, value in parameters.items() if name not in free}
+    free = {name: _Marginal(v, index) for name, v in parameters.items() if isinstance(v, dist.Distribution)}
+    fixed = {name: one_group(floats(value), index) for name, value in parameters.items() if name not in free}
     priors = priors._replace(offsets=floats(np.broadcast_to(priors.offsets, group.size.shape)))
 
     def evidence(key: PRNGKeyArray, own: tuple[str, ...]) -> Integral:
-        normal: dict = dict.fromkeys(own, dist.Normal())
+        # A coordinate that nothing reads keeps the integral from having no dimension.
+        normal = dict.fromkeys(own if own or free else ["unread"], _Marginal(dist.Normal(), 0))
 
         def terms(key: PRNGKeyArray, z: dict[str, np.ndarray]) -> tuple[dict, Array, Array]:
             values, log_prior, models = _points(z, fixed, free, priors)
             return values, log_prior, (_exact if exact else _estimated)(fast_key(key), group, models)
 
-        # A coordinate that nothing reads keeps the integral from having no dimension.
-        return integrate(key, partial(_prior_draws, free=free | normal or {"none": dist.Normal()}), terms, error)
+        return integrate(key, partial(_prior_draws, free=free | normal), terms, error)
 
     own = (), ("size", "date"), ("size", "date", "distance")
     return dict(zip(HYPOTHESES, map(evidence, jax.random.split(key, len(own)), own), strict=True))

@@ -50,9 +50,11 @@ def plain_posterior(hypothesis):
 
 @pytest.mark.parametrize("exact", [True, False])
 def test_the_evidence_and_the_posterior_equal_plain_sums(exact):
-    parameters = PARAMS.values() | {"extinction": dist.Beta(1.0, 2.0)}
+    # The first entries are those of another group.
+    own = {"extinction": dist.Beta(np.array([5.0, 1.0]), 2.0), "detection": np.array([0.1, 0.6])}
     group = one_group(Data(VISITS, FOUND, DISTANCE, SIZE), 0)
-    for name, found in weigh_changes(jax.random.key(0), group, parameters, PRIORS, exact=exact, error=0.015).items():
+    every = weigh_changes(jax.random.key(0), group, PARAMS.values() | own, PRIORS, index=1, exact=exact, error=0.015)
+    for name, found in every.items():
         terms, axes = plain_posterior(name)
         # The midpoint rule itself errs by under 0.005.
         assert found.error < 0.03 and abs(found.log_evidence - np.log(terms.sum())) < 4 * found.error + 0.005

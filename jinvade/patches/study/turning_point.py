@@ -5,7 +5,7 @@ import numpy as np
 import xarray as xr
 
 from jinvade.io.study import Study
-from jinvade.patches.data import Data, one_group, unpadded
+from jinvade.patches.data import Data, unpadded
 from jinvade.patches.decline import HYPOTHESES, DeclinePriors
 from jinvade.patches.importance import Integral
 from jinvade.patches.parameters import PARAMETERS, Priors
@@ -75,7 +75,7 @@ def change_dataset(
     groups, parameters = [], {name: getattr(priors, name) for name in PARAMETERS}
     for g, own in changes.items():
         key = jax.random.fold_in(jax.random.key(0), g)
-        found = weigh_changes(key, unpadded(data, g), one_group(parameters, g), own)
+        found = weigh_changes(key, unpadded(data, g), parameters, own, index=g)
         sizes, distances, _ = DeclinePriors(sizes=own.sizes, distances=own.distances).axes("source loss")
         variables: dict = {
             f: ("hypothesis", [getattr(e, f) for e in found.values()]) for f in ("log_evidence", "error")
