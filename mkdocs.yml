@@ -14,6 +14,7 @@ nav:
       - Choosing priors: priors.md
       - Reading a report: report.md
       - Forecasts and plans: plans.md
+      - Testing on later finds: hindcasts.md
       - Using Python: python.md
   - Models:
       - Nests: nests.md

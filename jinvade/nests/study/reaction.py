@@ -111,6 +111,16 @@ def _dice(a: np.ndarray, b: np.ndarray) -> float:
     return 2 * np.count_nonzero(a & b) / max(int(np.count_nonzero(a) + np.count_nonzero(b)), 1)
 
 
+def _likely_delays(near: np.ndarray, worked: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """Best first, by the share of their cell-steps that were worked.
+
+    Each step has one vote, or else one planned round could pass for a follow-up of the finds of the round before.
+    """
+    hits, cells = (np.array([np.bincount(step, row) for row in rows]) for rows in (near & worked, near))
+    share = (hits / cells.clip(1)).sum(1) / ((cells > 0).sum(1) + 1)
+    return np.argsort(-share, kind="stable")[: np.count_nonzero(share >= share.max() / 2)]
+
+
 def rule_of(
     finds: np.ndarray, visits: Mapping[str, np.ndarray], reach: float, land: np.ndarray, steps: int, longest: int
 ) -> Rule:
@@ -131,11 +141,12 @@ def rule_of(
     radii, any_work, best = [*_RADII[reach > _RADII], reach], work["search"] | work["treatment"], (0.0, [1])
     for radius in radii:
         near = by_delay <= radius
-        order = np.argsort(-(near & any_work).sum(1) / (near.sum(1) + 1), kind="stable")
+        order = _likely_delays(near, any_work, np.nonzero(zone)[0])
         matches = [_dice(union, any_work) for union in np.logical_or.accumulate(near[order])]
         best = max(best, (max(matches), order[: np.argmax(matches) + 1].tolist()), key=lambda own: own[0])
     nearest = by_delay[best[1]].min(0)
-    treat_searched = 2 * (work["search"] & work["treatment"]).sum() >= work["search"].sum()
+    searched = work["search"] & (nearest <= reach)
+    treat_searched = 2 * (searched & work["treatment"]).sum() >= searched.sum()
     chosen: dict[str, float | None] = {}
     for action, done in work.items():
         open_ = ~work["search"] | treat_searched | (action == "search")

@@ -51,7 +51,6 @@ def validated(**priors):
 
 
 def test_a_right_model_passes_and_wrong_ones_are_called_out():
-    print(validated())
     assert (validated().run["number"], validated().run["place"]) == ("held", "better")
     assert validated(suitability=-1.2).run["place"] == "worse"
     assert validated(propagules=1.5).run["number"] == "too many"

@@ -9,9 +9,13 @@ import pytest
 
 from jinvade import nests as model
 from jinvade.commands.studies import open_study
+from jinvade.io.calendar import Calendar
 from jinvade.io.progress import ProgressLog
 from jinvade.io.study import load_study
 from jinvade.nests.study import reaction, read_later
+from jinvade.nests.study.fitted import Fitted
+from jinvade.nests.study.later_runs import LaterRuns
+from jinvade.nests.study.plans import read_plans
 from jinvade.report.hindcasts import verdicts
 from jinvade.study import scores
 from jinvade.study.hindcast import MODEL
@@ -99,12 +103,18 @@ def test_a_right_model_passes_and_wrong_ones_are_called_out():
 @pytest.mark.long
 @pytest.mark.parametrize("strategy, planned", [(CREWS, False), (CREWS, True), (None, True)])
 def test_the_real_totals_are_like_those_of_the_runs(strategy, planned):
-    """The mean of 12 uniform PITs has a standard deviation of 0.083, and the 200 histories add 0.02."""
+    """Whichever campaign's work is given, the runs must have the means of 200 campaigns of the simulator."""
     outcomes = [hindcast(campaign(seed, WHOLE, strategy, planned), fit()) for seed in range(10, 22)]
-    pits = np.array([totals.pit.to_numpy()[[0, -1]] for _, totals, _ in outcomes])
-    print(pits.T.round(2), pits.mean(0), [verdict for verdict, *_ in outcomes], [o.settings for *_, o in outcomes])
-    assert np.abs(pits.mean(0) - 0.5).max() < 0.26
-    assert sum(verdict["place"] == "better" for verdict, *_ in outcomes) <= 2
+    real = []
+    for seed in range(200):
+        finds = jax.device_get(simulator(WHOLE, strategy, planned)[1](jax.random.key(seed)).data.finds)
+        rows = np.column_stack([finds.x // 100, finds.y // 100, finds.step])[finds.alive].astype(int)
+        real.append([reaction.firsts(rows, 2.9 * bool(strategy), 12).sum(), len(rows)])
+    means = np.array([totals["mean"].to_numpy()[[0, -1]] for _, totals, _ in outcomes])
+    assert (np.abs(means - np.mean(real, 0)) < 4 * np.std(real, 0) * np.sqrt(2 / 200)).all()
+    assert sum(verdict["place"] == "better" or verdict["number"] != "held" for verdict, *_ in outcomes) <= 3
+    for *_, outcome in outcomes:
+        assert "1 and 3 months after each" in outcome.effort[1] if strategy else outcome.settings["reach"] == 0
 
 
 def test_reactive_work_is_told_from_planned_work():
@@ -143,3 +153,17 @@ def test_later_finds_that_no_run_could_make_are_reported():
         "Not scored: 1 later find by searches",
         "Not scored: 1 later find outside the cells",
     ]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("removed", [True, False])
+def test_a_run_keeps_every_find_with_its_step(removed):
+    study = made.study([(500, 500, "2021-11")])
+    study["data"]["nests"] = {"file": study["data"]["nests"], "removed": removed, "position_error": 80}
+    nests = [(500, 500, 5, 22 if removed else 24, model.Fate.PUBLIC), *[(2000, 1500, 10)] * 6]
+    fitted = Fitted(made.result(study, [made.history(nests)]))
+    plan = {"reactive": {"search_radius": 150}, "chances": {"search": 0.5}}
+    scenario = read_plans([plan], fitted, Calendar(np.datetime64("2022-01-01"), 18))[1]
+    runs = LaterRuns(fitted, scenario, 18, seed=0, most=5000, tick=lambda: None)
+    counts = np.array([np.bincount(finds[:, 2], minlength=18) for finds in runs.finds(20)[0]])
+    assert counts.sum() > 100 and (counts == runs.under(scenario, 20)[0].values["finds"]).all()
