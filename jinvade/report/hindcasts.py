@@ -16,7 +16,7 @@ from jinvade.report.page import Answer, Opening, Page, Panel, Part, Section
 from jinvade.study.hindcast import MODEL, Hindcast, Map
 from jinvade.study.scores import FEWEST, reliability
 
-_WIDE = 5  # an interval whose ends differ by this factor can hardly miss
+_WIDE = 5  # the factor between the ends of an interval
 _MEASURES = {"log_score": "Log score", "auc": "AUC", "brier": "Brier score"}
 _IN_NUMBER = {
     "held": "its interval held the real number",
@@ -45,6 +45,11 @@ def _miss(row: Any) -> str:
     return "too many" if row["observed"] < row["low"] else "too few" if row["observed"] > row["high"] else "held"
 
 
+def _is_weak(row: Any) -> bool:
+    """Whether the interval could hardly have missed."""
+    return row["high"] > _WIDE * max(row["low"], 1) and _miss(row) == "held"
+
+
 def _expected(row: Any) -> str:
     return interval(row) + ("" if _miss(row) == "held" else f", which is {_miss(row)}")
 
@@ -61,8 +66,10 @@ def _overall(totals: pd.DataFrame, run: dict[str, Any]) -> Answer:
     in_number, in_place = run["number"], run["place"]
     if in_number != "held":
         start = "Only in part." if in_place == "better" else "No."
+    elif in_place in ("unscored", "unclear") and _is_weak(totals.iloc[0]):
+        start = "This test is too weak to say."
     elif in_place == "unscored":
-        start = "It is too soon to say." if totals.iloc[0].observed < FEWEST else "In number, yes."
+        start = "In number, yes."
     else:
         start = {"better": "Yes.", "unclear": "Yes, but it showed no clear gain.", "worse": "Only in part."}[in_place]
     text = f"{_IN_NUMBER[in_number].capitalize()}, and {_IN_PLACE[in_place]}."
@@ -74,7 +81,7 @@ def _in_number(numbers: pd.DataFrame, meaning: str) -> Answer:
     details = [f"By {row['forecast']}: {_expected(row)}." for row in rivals]
     if (best := min(rivals, key=lambda row: row["crps"]))["crps"] < own["crps"]:
         details.append(f"The model erred more than {best['forecast']}, but one total cannot rank them.")
-    if own["high"] > _WIDE * max(own["low"], 1) and _miss(own) == "held":
+    if _is_weak(own):
         details.append("The model's interval is so wide that this is a weak test.")
     for what, rows in numbers[numbers.forecast == MODEL].groupby("quantity", sort=False):
         if what != own["quantity"]:
@@ -127,7 +134,8 @@ def _draw_totals(rows: pd.DataFrame, *, ax: Axes) -> Axes:
         ax.errorbar(rows.forecast, rows["median"], spans, fmt="o", color=style.BLUE)
         ax.axhline(own.observed.iloc[0], color=style.INK, label="real")
         ax.margins(x=0.25)
-    ax.set_ylim(0, 1.15 * max(own.high.max(), own.observed.max(), min(ax.dataLim.y1, 3 * own.high.max()), 1))
+    # A runaway forecast may leave the frame, so that the real totals can still be seen.
+    ax.set_ylim(0, 1.15 * np.clip(ax.dataLim.y1, 1, 4 * max(own["median"].max(), own.observed.max(), 1)))
     style.plain_numbers(ax.yaxis)
     style.legend(ax)
     return ax

@@ -152,7 +152,7 @@ def folder(tmp_path_factory):
     flags = [word for name, value in QUICK.items() for word in (f"--{name}", str(value))]
     done = CliRunner().invoke(app, ["validate", str(study), "--until", "2018", "--out", str(base / "out"), *flags])
     assert done.exit_code == 0, done.output
-    assert done.stdout.startswith("The fit has NOT CONVERGED") and "There is too little to tell" in done.stdout
+    assert done.stdout.startswith("The fit has NOT CONVERGED") and "This test is too weak to say" in done.stdout
     return base / "out"
 
 
@@ -194,6 +194,6 @@ def test_a_folder_is_resumed_or_replaced_only_on_request(folder, tmp_path):
 @pytest.mark.parametrize("study, until", [(nest_study, 2020), (grid_study, 2014)])
 def test_awkward_studies_run_from_end_to_end(study, until, tmp_path, browser):
     outcome = jinvade.validate(study(True), until, tmp_path, **QUICK)
-    assert outcome.run["place"] == "unscored" and "outside the cells that the fit has in use" in str(outcome)
+    assert outcome.run["place"] == "unscored" and "widen [region] bounds" in str(outcome)
     assert outcome.tables["numbers"].observed.iloc[-1] == (study is nest_study)
     assert browser(tmp_path / "report.html")[1] == []

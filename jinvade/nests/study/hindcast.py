@@ -8,6 +8,7 @@ Finds and visits are rows (i, j, step), with steps counted from the first after 
 import jax
 import numpy as np
 import pandas as pd
+from scipy.ndimage import distance_transform_edt
 
 from jinvade.errors import InputError
 from jinvade.inference.priors import draw
@@ -43,9 +44,12 @@ _SCORING = (
 )
 
 
-def _rows(inputs: Inputs, now: int) -> np.ndarray:
-    i, j = inputs.grid.index(inputs.x + inputs.origin[0], inputs.y + inputs.origin[1])
-    return np.column_stack([i.clip(0), j.clip(0), inputs.step - now])
+def _rows(inputs: Inputs, now: int, used: np.ndarray) -> np.ndarray:
+    """A find at a coast, or with a position error, may be just off the cells in use. It counts in the nearest."""
+    cells = np.maximum(inputs.grid.index(inputs.x + inputs.origin[0], inputs.y + inputs.origin[1]), 0)
+    if not used[*cells].all():
+        cells = distance_transform_edt(~used, return_distances=False, return_indices=True)[:, *cells]
+    return np.column_stack([*cells, inputs.step - now])
 
 
 class LaterFinds:
@@ -60,20 +64,20 @@ class LaterFinds:
             study.content.get("priors", {}).pop(name, None)
         self.whole = whole = read_inputs(study, before)
         self.steps, self.year = whole.calendar.steps - now, whole.calendar.per_year
-        self.earlier, rows, searched = _rows(before, now), _rows(whole, now), whole.searched
+        self.earlier, rows = (_rows(own, now, before.land > 0) for own in (before, whole))
+        searched = whole.searched
         later, spec = rows[:, 2] >= 0, validate(study, NestStudy).data
         if spec.nests.unsearched == "searched":  # such a search is known only because it found something
             keys = read_effort(study, spec.effort, whole.grid, whole.calendar, whole.surveillance, {})[0]
             searched = visit_rows(keys, whole.grid, whole.calendar)
-            listed = pd.MultiIndex.from_arrays(_rows(whole, 0).T).isin([*map(tuple, searched)])
+            listed = pd.MultiIndex.from_arrays(_rows(whole, 0, whole.land > 0).T).isin([*map(tuple, searched)])
             implied = later & whole.by_search & ~listed & (whole.tidy.get("position_error", 0) == 0)
             self._not_scored(implied.sum(), "by searches that the effort does not list, which no run can make")
             later &= ~implied
-        off = later & (before.land[rows[:, 0], rows[:, 1]] == 0)
         beyond = [len(own.readings["nests"].left_out.get(_OUTSIDE, ())) for own in (whole, before)]
         remedy = "If nests really got there, the model could not foresee it: widen [region] bounds"
-        self._not_scored(off.sum() + beyond[0] - beyond[1], f"outside the cells that the fit has in use. {remedy}")
-        self.kept = later & ~off
+        self._not_scored(beyond[0] - beyond[1], f"outside the region. {remedy}")
+        self.kept = later
         self.finds, self.by_search = rows[self.kept], whole.by_search[self.kept]
         self.visits = {
             a: v[v[:, 2] >= now] - (0, 0, now) for a, v in (("search", searched), ("treatment", whole.treated))
@@ -196,7 +200,9 @@ class LaterFinds:
             fitted, scenario, self.steps, seed=seed, most=most, tick=log.counter(draws, "runs")
         ).finds(draws)
         if outgrown.any():
-            cautions.append(f"{percent(outgrown.mean())} of the runs outgrew {most:,} nests, so they found too few.")
+            cautions.append(
+                f"{percent(outgrown.mean())} of the runs outgrew {most:,} nests, so their totals are too low."
+            )
         first, past, what = self._firsts(self.finds), self._earlier_firsts(), "first finds" if self.reach else "finds"
         real, runs = self.finds[first], [finds[self._firsts(finds)] for finds in every]
         numbers = [self._numbers(what, real, runs, past, seed)]

@@ -1,5 +1,6 @@
 """Hindcasts of simulated campaigns. Nothing can breed or be found by the date, so the exact posterior is the prior."""
 
+import re
 from functools import cache
 
 import jax
@@ -149,9 +150,9 @@ def test_later_finds_that_no_run_could_make_are_reported():
     study["region"] = {"cell": 100, "initial": [WEST + 400, SOUTH + 400, WEST + 800, SOUTH + 800]}
     later = read_later(load_study(study), open_study(study, until="2020")[1])
     assert not len(later.finds) and not len(later.visits["search"])
-    assert [text.split(" that")[0] for text in later.cautions] == [
+    assert [re.split(r" that|\. ", text)[0] for text in later.cautions] == [
         "Not scored: 1 later find by searches",
-        "Not scored: 1 later find outside the cells",
+        "Not scored: 1 later find outside the region",
     ]
 
 
@@ -167,3 +168,12 @@ def test_a_run_keeps_every_find_with_its_step(removed):
     runs = LaterRuns(fitted, scenario, 18, seed=0, most=5000, tick=lambda: None)
     counts = np.array([np.bincount(finds[:, 2], minlength=18) for finds in runs.finds(20)[0]])
     assert counts.sum() > 100 and (counts == runs.under(scenario, 20)[0].values["finds"]).all()
+
+
+def test_a_later_find_just_off_the_cells_in_use_counts_in_the_nearest():
+    study = made.study([(500, 550, "2020-09"), (2050, 550, "2021-05")])
+    study["data"]["nests"] = {"file": study["data"]["nests"], "position_error": 200}
+    x, y = np.indices((20, 30)).reshape(2, -1) * 100 + 50
+    study["data"]["land"] = pd.DataFrame({"x": WEST + x, "y": SOUTH + y, "class": 1})
+    later = read_later(load_study(study), open_study(study, until="2020")[1])
+    assert later.finds.tolist() == [[19, 5, 4]] and later.cautions == []
