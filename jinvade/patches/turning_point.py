@@ -47,10 +47,10 @@ class _Marginal(NamedTuple):
     """One group's prior on the real line, from a prior that may have an entry for each group."""
 
     prior: dist.Distribution
-    index: int
+    entry: int
 
     def _own(self, values: Array) -> Array:
-        return values[..., self.index] if self.prior.batch_shape else values
+        return values[..., self.entry] if self.prior.batch_shape else values
 
     def draws(self, key: PRNGKeyArray) -> Array:
         return self._own(Block(self.prior).free(self.prior.sample(key, (BATCH,))))
