@@ -151,10 +151,10 @@ def weighed(key, params, data):
 
 
 def _judged(evidence):
-    """The likeliest hypothesis, its chance, and what a report would say."""
+    """The likeliest of the three causes, its chance, and what a report would say."""
     values, errors = np.array([each[:2] for each in evidence.values()]).T / np.log(10)
     table = {"log10_evidence": values, "log10_bayes_factor": values - values[0], "error": np.hypot(errors, errors[0])}
-    found, chances = finding(pd.DataFrame(table | {"hypothesis": [*evidence]})), softmax(values * np.log(10))
+    found, chances = finding(pd.DataFrame(table | {"hypothesis": [*evidence]})), softmax(values[:3] * np.log(10))
     said = {None: "cannot tell", False: "none", True: found.best["hypothesis"] if found.clear else "some change"}
     return [*evidence][chances.argmax()], chances.max(), said[found.changed]
 

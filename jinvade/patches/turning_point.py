@@ -2,6 +2,9 @@
 
 A fit assumes no change, so its estimates blend the years before one with those after. Holding the parameters there
 would count the surveys twice, and in favour of no change. They are therefore integrated out under each hypothesis.
+
+Colonists that the model lacks would favour a source that was lost as late as possible. So there is a fourth
+hypothesis, of no change but a source that lasts.
 """
 
 from collections.abc import Mapping
@@ -26,6 +29,7 @@ from jinvade.patches.importance import BATCH, Integral, integrate
 from jinvade.patches.likelihood import forward_filter
 from jinvade.patches.parameters import PARAMETERS, Params
 
+LASTING = "lasting source"
 _NEIGHBOURS = 50  # points with close dates that share their tilts. It divides BATCH.
 
 
@@ -163,7 +167,7 @@ def weigh_changes(
     fixed = {name: one_group(floats(value), index) for name, value in parameters.items() if name not in free}
     priors = priors._replace(offsets=floats(np.broadcast_to(priors.offsets, group.size.shape)))
 
-    def evidence(key: PRNGKeyArray, own: tuple[str, ...]) -> Integral:
+    def evidence(key: PRNGKeyArray, own: tuple[str, ...], priors: ChangePriors = priors) -> Integral:
         # A coordinate that nothing reads keeps the integral from having no dimension.
         normal = dict.fromkeys(own if own or free else ["unread"], _Marginal(dist.Normal(), 0))
 
@@ -174,4 +178,6 @@ def weigh_changes(
         return integrate(key, partial(_prior_draws, free=free | normal), terms, error)
 
     own = (), ("size", "date"), ("size", "date", "distance")
-    return dict(zip(HYPOTHESES, map(evidence, jax.random.split(key, len(own)), own), strict=True))
+    *keys, last = jax.random.split(key, len(own) + 1)
+    found = dict(zip(HYPOTHESES, map(evidence, keys, own), strict=True))
+    return found | {LASTING: evidence(last, own[-1], priors._replace(dates=(len(group.visits),) * 2))}

@@ -36,14 +36,14 @@ def plain_posterior(hypothesis):
         now = plain_year(extinction=extinction)
         for j, size in enumerate(sizes):
             for k, distance in enumerate(distances):
-                if hypothesis == "source loss":
+                if "source" in hypothesis:
                     then = plain_year(1, size * np.exp(-(distance + DISTANCE[0]) / 250), extinction)
                 elif k == 0:
                     then = plain_year(size, 0, extinction) if hypothesis == "die-off" else now
                 for date in range(2, 6):
                     law = bernoulli(0.4) * seen[0]
                     for year in range(1, len(seen)):
-                        law = law @ (then if year <= date else now) * seen[year]
+                        law = law @ (then if year <= date or hypothesis == "lasting source" else now) * seen[year]
                     terms[i, j, k, date - 2] = law.sum() * 2 * (1 - extinction) / terms.size
     return terms, {"extinction": steps, "size": sizes, "distance": distances, "date": np.arange(2, 6)}
 
@@ -59,7 +59,7 @@ def test_the_evidence_and_the_posterior_equal_plain_sums(exact):
         # The midpoint rule itself errs by under 0.005.
         assert found.error < 0.03 and abs(found.log_evidence - np.log(terms.sum())) < 4 * found.error + 0.005
         for k, (axis, points) in enumerate(axes.items()):
-            if axis in found.draws:
+            if axis in found.draws and (name, axis) != ("lasting source", "date"):
                 mean, ours = np.einsum(terms, range(4), [k]) @ points / terms.sum(), found.draws[axis]
                 assert abs(found.weights @ ours - mean) < 4 * np.linalg.norm(found.weights * (ours - mean)), axis
 

@@ -10,7 +10,7 @@ from jinvade.io.results import Result
 from jinvade.io.words import chance, joined, number
 from jinvade.patches.parameters import PARAMETERS
 from jinvade.patches.report.decline_figures import panels
-from jinvade.patches.study.hypotheses import ENDS, from_all_surveys, hypothesis_table, is_weighed
+from jinvade.patches.study.hypotheses import ENDS, MASSES, from_all_surveys, hypothesis_table, is_weighed
 from jinvade.report.page import Answer, Part, Section
 
 _SOME, _STRONG, _NOISY = 0.5, 1.0, 0.25  # log10 Bayes factors, and the error of one
@@ -31,11 +31,12 @@ _ALL = (
     "Each hypothesis is judged by how well it explains every survey of the group, with the change in some year between "
     "the first and the last. The rates are estimated afresh under each, from that group alone. The year given is the "
     "last whose surveys show the former conditions. Any other change, such as a drought or less skilled observers, "
-    "would be put down to whichever of these it most resembles."
+    "would be put down to whichever of these it most resembles. A lasting source is one that is still there, which is "
+    "no change. A change must beat that too."
 )
 _KEY = (
     "A log10 Bayes factor above 0.5 is some evidence of that change against none, and above 1 strong evidence. Below "
-    "-0.5 it is evidence against it. The ± is Monte Carlo error. The chances take the three as equally likely "
+    "-0.5 it is evidence against it. The ± is Monte Carlo error. The chances take them all as equally likely "
     "beforehand. Each date, size and distance holds only if its hypothesis does."
 )
 
@@ -49,6 +50,7 @@ class Finding(NamedTuple):
         best: The row of the likelier change.
         clear: Whether it leads the other change by enough to be named.
         noisy: Whether Monte Carlo error is large, or an estimate failed.
+        fed: Whether a lasting source beats having none.
     """
 
     changed: bool | None
@@ -56,16 +58,22 @@ class Finding(NamedTuple):
     best: dict[str, Any]
     clear: bool
     noisy: bool
+    fed: bool
 
 
 def finding(rows: pd.DataFrame) -> Finding:
-    """From a group's rows of `hypothesis_table`. Each threshold must be passed by twice the Monte Carlo error."""
-    second, best = sorted(rows.iloc[1:].to_dict("records"), key=lambda row: row["log10_evidence"])
-    error, factor = np.max([best["error"], second["error"]]), best["log10_bayes_factor"]
-    margin, lead = abs(factor) - 2 * error, best["log10_evidence"] - second["log10_evidence"] - 2 * error
-    return Finding(
-        bool(factor > 0) if margin > _SOME else None, margin > _STRONG, best, lead > _SOME, not error < _NOISY
-    )
+    """From a group's rows of `hypothesis_table`. Each threshold must be passed by twice the Monte Carlo error.
+
+    A change must beat each hypothesis of no change, with a lasting source or without.
+    """
+    ranked = rows.sort_values("log10_evidence").to_dict("records")
+    second, best = (row for row in ranked if row["hypothesis"] in MASSES)
+    steady = [row for row in ranked if row["hypothesis"] not in MASSES][-1]
+    error = np.max([row["error"] for row in (best, second, steady)])
+    factor, lead = (best["log10_evidence"] - row["log10_evidence"] for row in (steady, second))
+    margin, fed = abs(factor) - 2 * error, steady["log10_bayes_factor"] - 2 * error > _SOME
+    changed = bool(factor > 0) if margin > _SOME else None
+    return Finding(changed, margin > _STRONG, best, lead - 2 * error > _SOME, not error < _NOISY, fed)
 
 
 def _findings(result: Result) -> dict[str, Finding]:
@@ -83,12 +91,13 @@ def _year(row: dict) -> str:
 
 def _in_words(found: Finding, dated: bool) -> str:
     strength = "strong" if found.strong else "some"
+    fed = ". Some colonists seem to come from outside the listed patches" * bool(found.fed)
     if found.changed is None:
         if found.noisy:
             return "the estimate is too noisy to tell"
-        return "no clear sign of a change, though one is not ruled out"
+        return f"no clear sign of a change, though one is not ruled out{fed}"
     if not found.changed:
-        return f"{strength} evidence of no change"
+        return f"{strength} evidence of no change{fed}"
     text = f"{strength} evidence of a change" + f" after {_year(found.best)}" * dated
     if not found.clear:
         return f"{text}, but not of which kind"

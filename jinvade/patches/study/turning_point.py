@@ -6,7 +6,7 @@ import xarray as xr
 
 from jinvade.io.study import Study
 from jinvade.patches.data import Data, unpadded
-from jinvade.patches.decline import HYPOTHESES, DeclinePriors
+from jinvade.patches.decline import DeclinePriors
 from jinvade.patches.importance import Integral
 from jinvade.patches.parameters import PARAMETERS, Priors
 from jinvade.patches.turning_point import ChangePriors, weigh_changes
@@ -86,6 +86,6 @@ def change_dataset(
             "source_loss": (("size", "distance", "date"), _mass(found["source loss"], sizes, distances, len(years))),
             "estimates": (("hypothesis", "parameter", "point"), estimates),
         }
-        labels = {"hypothesis": list(HYPOTHESES), "parameter": list(PARAMETERS), "point": list(_POINTS)}
+        labels = {"hypothesis": list(found), "parameter": list(PARAMETERS), "point": list(_POINTS)}
         groups.append(xr.Dataset(variables, labels | {"size": sizes, "distance": distances, "date": years}))
     return xr.concat(groups, "group").assign_coords(group=[names[g] for g in changes]).assign_attrs(format=FORMAT)

@@ -58,11 +58,16 @@ def test_the_tables_and_each_group_s_grid_are_written(result, tmp_path):
 @pytest.mark.parametrize(
     ("log10_evidence", "error", "words"),
     [
-        ([0, 3, 2.8], 0.01, "strong evidence of a change after 2010 (2009 to 2010), but not of which kind"),
-        ([0, -1, 0.8], 0.01, "some evidence of a change after 2010 (2008 to 2010), more likely the loss of an outside"),
-        ([0, -2, -1.5], 0.01, "strong evidence of no change"),
-        ([0, 2, 0], 2.0, "the estimate is too noisy to tell"),
-        ([-np.inf] * 3, np.nan, "the estimate is too noisy to tell"),
+        ([0, 3, 2.8, 0], 0.01, "strong evidence of a change after 2010 (2009 to 2010), but not of which kind"),
+        (
+            [0, -1, 0.8, -3],
+            0.01,
+            "some evidence of a change after 2010 (2008 to 2010), more likely the loss of an outside",
+        ),
+        ([0, -2, -1.5, -1], 0.01, "strong evidence of no change"),
+        ([0, -1, 3.3, 3.5], 0.01, "no clear sign of a change, though one is not ruled out. Some colonists seem"),
+        ([0, 2, 0, 0], 2.0, "the estimate is too noisy to tell"),
+        ([-np.inf] * 4, np.nan, "the estimate is too noisy to tell"),
     ],
 )
 def test_the_words_claim_no_more_than_the_evidence_and_its_error(result, log10_evidence, error, words):
