@@ -32,6 +32,9 @@ _METHODS = {
 class PatchAnalysis(PatchFitting, Analysis):
     def __init__(self, study: Study) -> None:
         self.spec = spec = validate(study, PatchStudy)
+        if study.until is not None and spec.decline:
+            self.spec = spec = spec.model_copy(update={"decline": None})
+            study.notes.append("[decline] is a question about the whole record, so this fit leaves it out.")
         self.table, self.years = surveys.read_surveys(study, spec)
         self.readings = {"surveys" if spec.data.surveys else "detections": self.table.reading}
         self.places = read_places(study, spec, self.table, self.readings)
