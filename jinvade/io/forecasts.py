@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jinvade.io.gpx import write_areas
 from jinvade.io.maps import write_features
 from jinvade.io.results import write_json, write_table
 
@@ -40,7 +41,13 @@ def write(forecast: Forecast, folder: Path) -> None:
     for name, table in ({"trajectory": forecast.trajectory} | forecast.tables).items():
         write_table(table, folder / f"{name}.csv")
         if name in forecast.shapes:
-            write_features(folder / f"{name}.geojson", forecast.shapes[name], table)
+            write_features(
+                folder / f"{name}.geojson", forecast.shapes[name], table.drop(columns="outline", errors="ignore")
+            )
         else:
             (folder / f"{name}.geojson").unlink(missing_ok=True)
+    if "search-areas" in forecast.shapes:
+        write_areas(folder / "search-areas.gpx", forecast.shapes["search-areas"], forecast.tables["search-areas"])
+    else:
+        (folder / "search-areas.gpx").unlink(missing_ok=True)
     write_json(forecast.run, folder / "forecast.json")

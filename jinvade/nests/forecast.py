@@ -46,6 +46,7 @@ class Plan(NamedTuple):
         removed_within: The chance that a new find is removed within this many steps, and else it never is. It is for
             runs whose nests have `known`. In others, a find is removed at once.
         position_errors: Each new find is reported within one of these many metres of its place, and crews go there.
+        reserved: What crews around finds may not spend in each step, of the whole budget and of the year's.
     """
 
     breeding: Bool[Array, " steps"]
@@ -61,6 +62,7 @@ class Plan(NamedTuple):
     quiet: Bool[Array, ""]
     removed_within: Float[Array, " waits"] | None = None
     position_errors: Float[Array, " finds"] | None = None
+    reserved: Float[Array, "steps 2"] | None = None
 
 
 class Known(NamedTuple):
@@ -134,10 +136,8 @@ def _send_crews(
     step, nests, past = run.step, run.nests, slots(len(run.counts))
     prices = jnp.stack([plan.search.price, plan.treat.price])
     since_new_year = run.counts[:, 3:] * (past >= step - step % plan.year)[:, None]
-    money = jnp.minimum(
-        plan.budget - (floats(run.counts[:, 3:].sum(0)) * prices).sum(),
-        plan.yearly_budget - (floats(since_new_year.sum(0)) * prices).sum(),
-    )
+    spent = jnp.stack([(floats(counts.sum(0)) * prices).sum() for counts in (run.counts[:, 3:], since_new_year)])
+    left = jnp.stack([plan.budget, plan.yearly_budget]) - spent
     found_in = nests.founded if nests.known is None else nests.known.alarm
     due = plan.due.at[step - found_in].get(mode="fill", fill_value=False, wrap_negative_indices=False)
     used = slots(len(cell)) < run.size
@@ -148,6 +148,7 @@ def _send_crews(
     centres, alone = unfused(cell[alarms.source]), (jnp.zeros((1, 2), jnp.int32), integers(1))
     rounds = [Round(stamp, integers(0)) for stamp in stamps]
     for mapped in (True, False):
+        money = (left if mapped or plan.reserved is None else left - plan.reserved[step]).min()
         for k, action in enumerate((plan.search, plan.treat)):
             most = _affordable(money - rounds[1 - k].worked * prices[1 - k], action.price)
             if mapped:

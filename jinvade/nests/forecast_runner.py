@@ -54,6 +54,11 @@ class ForecastRunner:
         self._compiled: set[int] = set()
         self._lock = threading.Lock()
 
+    @staticmethod
+    def placed(plan: Plan) -> Plan:
+        """For a plan that is run many times, so that its arrays are not copied for each."""
+        return jax.device_put(plan, _device())
+
     def _call(self, capacity: int, *arguments: Any) -> Run:
         # The first call in each size runs alone, or every thread would compile it.
         with nullcontext() if capacity in self._compiled else self._lock:
@@ -72,8 +77,12 @@ class ForecastRunner:
         stop: int,
         most: int,
         rate_weights: np.ndarray | None = None,
+        give_up: bool = False,
     ) -> Run:
-        """Run from these nests, which have no padding, to step `stop`. Past `most` rows, births are dropped."""
+        """Run from these nests, which have no padding, to step `stop`.
+
+        Past `most` rows births are dropped, or with `give_up` the run ends before that step.
+        """
         steps, size, real = len(plan.breeding), len(nests.x), jax.dtypes.canonicalize_dtype(float)
         known = None if nests.known is None else _typed(Known, nests.known, bool, np.int32, np.int32)
         run = on_host(
@@ -93,5 +102,7 @@ class ForecastRunner:
             rows = min(capacity, most)
             run = run._replace(nests=_padded(run.nests, rows))
             given = self._seed, np.int32(index), params, self._world, plan, public_weights.astype(real)
-            run = self._call(rows, *given, run, np.int32(stop), np.bool_(rows == most), rates)
+            run = self._call(rows, *given, run, np.int32(stop), np.bool_(rows == most and not give_up), rates)
+            if rows == most:
+                break
         return run

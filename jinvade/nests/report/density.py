@@ -1,21 +1,25 @@
-"""Where the nests stand: means over the stored histories, on a grid of any cell size."""
+"""Where the nests stand: the skeletons of the stored histories and the ghosts that they imply, on any grid."""
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from jinvade.io.grids import Grid, round_length
-from jinvade.nests.study.fitted import Fitted
+from jinvade.nests.study.fitted import Fitted, History
+from jinvade.nests.study.intensity import Expected
+
+_WORK = 1.5e9  # some seconds at most
+_MANY = 20  # histories with a nest in a cell
 
 
 class Density(NamedTuple):
-    """By step, column and row: the expected nests, and the chance of at least one of either stage."""
+    """By step, column and row: the expected nests."""
 
     mature: np.ndarray
     immature: np.ndarray
-    chance: np.ndarray
 
 
 def covering(fitted: Fitted, cell: float, box: Sequence[float] | None = None) -> Grid:
@@ -33,19 +37,53 @@ def view(fitted: Fitted, across: int) -> Grid:
     return covering(fitted, round_length(2 * max(east - west, north - south) / across), fitted.extent)
 
 
+@lru_cache(maxsize=1)
+def _ghosts(fitted: Fitted) -> tuple[Expected, np.ndarray]:
+    """The expected ghosts by step, stage and tile."""
+    expected = Expected(fitted, _WORK)
+    ghosts = np.zeros((fitted.calendar.steps, 2, *expected.tiles.shape), np.float32)
+    for step, by_age in enumerate(expected.unscaled()):
+        for age, nests in expected.scaled(step, by_age).items():
+            ghosts[step, int(age < fitted.maturation)] += nests[0]
+    return expected, ghosts
+
+
+def _cells(fitted: Fitted, grid: Grid, nests: History, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those of some rows that the grid holds, and their flat cells."""
+    x, y = nests.x[rows] + fitted.grid.west, nests.y[rows] + fitted.grid.south
+    shown = grid.holds(x, y)
+    i, j = grid.index(x[shown], y[shown])
+    return rows[shown], i * grid.ny + j
+
+
 def density(fitted: Fitted, grid: Grid, steps: Sequence[int]) -> Density:
-    sums = Density(*np.zeros((3, len(steps), grid.nx * grid.ny), np.float32))
-    for history in fitted.histories:
-        x, y = history.x + fitted.grid.west, history.y + fitted.grid.south
-        shown = grid.holds(x, y) & (history.ended > history.founded)
-        i, j = grid.index(x[shown], y[shown])
-        cell, founded, ended = i * grid.ny + j, history.founded[shown], history.ended[shown]
-        for k, step in enumerate(steps):
-            stands = np.flatnonzero((founded <= step) & (step < ended))
-            mature = founded[stands] + fitted.maturation <= step
-            np.add.at(sums.mature[k], cell[stands[mature]], np.float32(1))
-            np.add.at(sums.immature[k], cell[stands[~mature]], np.float32(1))
-            sums.chance[k, cell[stands]] += 1  # adds once to a cell that is listed twice
-    for total in sums:
-        total /= len(fitted.histories)
-    return Density(*(total.reshape(-1, grid.nx, grid.ny) for total in sums))
+    (expected, ghosts), values = _ghosts(fitted), np.zeros((2, len(steps), grid.nx, grid.ny), np.float32)
+    nests = expected.skeleton
+    for k, step in enumerate(steps):
+        rows, cells = _cells(fitted, grid, nests, np.flatnonzero(nests.standing(step)))
+        young = nests.founded[rows] + fitted.maturation > step
+        for stage in range(2):
+            drawn = np.bincount(cells[young == stage], minlength=grid.nx * grid.ny) / len(fitted.owners)
+            values[stage, k] = drawn.reshape(grid.nx, grid.ny) + expected.tiles.onto(ghosts[step, stage], grid)
+    return Density(*values)
+
+
+def _occupied(fitted: Fitted, grid: Grid, counted: np.ndarray) -> np.ndarray:
+    """The share of the histories that have any of some nests in each cell."""
+    rows, cells = _cells(fitted, grid, fitted.nests, np.flatnonzero(counted))
+    histories = len(fitted.owners)
+    cells = np.unique(cells * histories + fitted.history_of[rows]) // histories
+    return np.bincount(cells, minlength=grid.nx * grid.ny).reshape(grid.nx, grid.ny) / histories
+
+
+def chance(fitted: Fitted, grid: Grid, step: int, expected: np.ndarray) -> np.ndarray:
+    """That of at least one nest in each cell, given how many are `expected` there.
+
+    Nests come in clusters, so this does not follow from the mean. Where many histories have a nest it is their share.
+    Elsewhere it is 1 - exp(-expected), scaled so that the histories have as many cells with a nest on average.
+    """
+    standing, scattered = fitted.nests.standing(step), -np.expm1(-expected.astype(float))
+    drawn, few = _occupied(fitted, grid, standing), 1 / (1 + (len(fitted.owners) * scattered / _MANY) ** 2)
+    clustered = (np.sum(few * drawn) + 1e-9) / (np.sum(few * scattered) + 1e-9)
+    chances = (1 - few) * drawn + few * min(clustered, 1) * scattered
+    return np.minimum(np.maximum(chances, _occupied(fitted, grid, standing & fitted.in_skeleton)), expected)

@@ -3,16 +3,19 @@
 import itertools
 from pathlib import Path
 
+import numpy as np
+
 from jinvade.errors import InputError
 from jinvade.io.grids import Grid
 from jinvade.io.maps import write_layers
 from jinvade.io.results import Result, write_table
-from jinvade.nests.report.density import Density, covering, density
+from jinvade.nests.report.density import chance, covering, density
 from jinvade.nests.study.analysis import NestAnalysis
 from jinvade.nests.study.family import parents
 from jinvade.nests.study.fitted import opened
 
 _USUAL_CELLS, _MAX_VALUES = 250_000, 100_000_000
+_FAINT = 0.001  # a cell whose chance stays under this is left out of the GeoJSON
 
 
 def _checked_cell(region: Grid, years: int, cell: float | None) -> float:
@@ -41,9 +44,11 @@ def write_files(result: Result, folder: Path, map_cell: float | None) -> None:
     calendar, folder = fitted.calendar, folder / "maps"
     grid = covering(fitted, _checked_cell(fitted.grid, len(calendar.year_ends), map_cell))
     steps = calendar.year_ends.tolist() or [fitted.last]
-    values = density(fitted, grid, [*steps, fitted.last])
+    nests = density(fitted, grid, [*steps, fitted.last])
+    totals = zip([*steps, fitted.last], nests.mature + nests.immature, strict=True)
+    values = nests._asdict() | {"chance": np.array([chance(fitted, grid, *own) for own in totals], np.float32)}
     dates = [calendar.labels[step] for step in steps]
-    layers = {name: dict(zip(dates, bands[:-1], strict=True)) for name, bands in values._asdict().items()}
-    write_layers(folder, grid, layers, values.chance[:-1].max(0) > 0)
-    now = dict(zip(Density._fields, (bands[-1] for bands in values), strict=True))
-    write_layers(folder, grid, {"now": now}, now["chance"] > 0)
+    layers = {name: dict(zip(dates, bands[:-1], strict=True)) for name, bands in values.items()}
+    write_layers(folder, grid, layers, values["chance"][:-1].max(0) >= _FAINT)
+    now = {name: bands[-1] for name, bands in values.items()}
+    write_layers(folder, grid, {"now": now}, now["chance"] >= _FAINT)

@@ -48,6 +48,7 @@ class Fitted:
         self.calendar = Calendar(given["date"].values[0].astype("datetime64[D]"), len(self.breeding), setting["step"])
         west, south = map(float, setting["origin"])
         self.grid = Grid(setting.get("crs"), west, south, float(setting["cell"]), *self.land.shape)
+        self.hectares = self.grid.cell**2 / 1e4  # of one cell
         self.maturation, self.undetectable = int(setting["maturation"]), int(setting["undetectable"])
         self.surveillance, self.last = int(setting["surveillance"]), self.calendar.steps - 1
         self.lifespan = int(setting["lifespan"]) if "lifespan" in setting else None
@@ -70,14 +71,39 @@ class Fitted:
         self.parent = finds["parent"].values if "parent" in finds else np.full(len(self.step), -1)
         stored = group(result, "histories")
         self.owners = list(zip(stored["of_chain"].values, stored["of_draw"].values, strict=True))
+        self._sizes = stored["size"].values
+
+    @cached_property
+    def nests(self) -> History:
+        """All histories, one after another. A parent counts from the first row of its own history."""
+        stored = group(self.result, "histories")
+        columns = (stored[name if name in stored else "fate"].values for name in History._fields)
+        return History(*(column.astype(float if column.dtype.kind == "f" else np.int32) for column in columns))
 
     @cached_property
     def histories(self) -> list[History]:
-        stored = group(self.result, "histories")
-        cuts = np.cumsum(stored["size"].values)[:-1]
-        columns = (stored[name if name in stored else "fate"].values for name in History._fields)
-        columns = (column.astype(float if column.dtype.kind == "f" else np.int32) for column in columns)
-        return [History(*parts) for parts in zip(*(np.split(column, cuts) for column in columns), strict=True)]
+        cuts = np.cumsum(self._sizes)[:-1]
+        return [History(*parts) for parts in zip(*(np.split(column, cuts) for column in self.nests), strict=True)]
+
+    @cached_property
+    def history_of(self) -> np.ndarray:
+        """That of each of the `nests`."""
+        return np.repeat(np.arange(len(self._sizes), dtype=np.int32), self._sizes)
+
+    @cached_property
+    def in_skeleton(self) -> np.ndarray:
+        """Whether each of the `nests` is a find or an ancestor of one."""
+        marked, first = self.nests.fate <= Fate.SEARCH, np.cumsum(self._sizes) - self._sizes
+        rows = np.flatnonzero(marked)
+        while len(rows := rows[self.nests.parent[rows] >= 0]):
+            rows = np.unique(self.nests.parent[rows] + first[self.history_of[rows]])
+            rows = rows[~marked[rows]]
+            marked[rows] = True
+        return marked
+
+    def folds(self, number: int) -> np.ndarray:
+        """Each history's part, in a split into equal parts that keeps chains, and neighbours within them, together."""
+        return np.argsort(np.lexsort(np.transpose(self.owners)[::-1])) * number // len(self.owners)
 
     def with_draws(self) -> Iterator[tuple[History, dict[str, np.ndarray]]]:
         for history, owner in zip(self.histories, self.owners, strict=True):
@@ -88,6 +114,11 @@ class Fitted:
         """Whether any find was left standing after the step of its find."""
         return bool((self.removed > self.step).any())
 
+    @property
+    def absent(self) -> float:
+        """The chance that no nest stands at the end of the study."""
+        return float(np.mean(self.draws["mature"][..., -1] + self.draws["immature"][..., -1] == 0))
+
     def unfound_until(self, history: History) -> np.ndarray:
         """For each nest, the step after the last that it began both standing and not yet found."""
         stop = history.ended + ((history.fate <= Fate.TREATED) | (history.fate == Fate.DIED))
@@ -97,6 +128,11 @@ class Fitted:
 
     def draw(self, chain: int, draw: int) -> dict[str, np.ndarray]:
         return dict.fromkeys(_OPTIONAL, np.zeros(())) | {name: v[chain, draw] for name, v in self.draws.items()}
+
+    @cached_property
+    def mean_draw(self) -> dict[str, np.ndarray]:
+        """The posterior mean of everything in a draw."""
+        return self.draw(0, 0) | {name: self.pooled(name).mean(0, float) for name in self.draws}
 
     def params(self, draw: dict[str, Any]) -> Params:
         """Without the seasons and the years, which `public_weights` and `rate_weights` give."""
@@ -123,6 +159,10 @@ class Fitted:
         years = Calendar(self.calendar.start, steps or self.calendar.steps, self.calendar.unit).years
         weights = draw.get("rate_year", np.ones(1))
         return weights[np.clip(years - years[self.surveillance], 0, len(weights) - 1)]
+
+    def breeds(self, steps: int) -> np.ndarray:
+        """Whether nests are founded in each step, were the study this long."""
+        return np.isin(Calendar(self.calendar.start, steps, self.calendar.unit).months, self.breeding_months)
 
     def fertile_at(self, age: np.ndarray) -> np.ndarray:
         """The factor on the rate at each age."""
@@ -165,6 +205,16 @@ class Fitted:
         sizes = np.maximum(high - low, 0)
         owner = np.repeat(np.arange(len(cell)), sizes)
         return owner, keys[np.arange(len(owner)) + (low - np.cumsum(sizes) + sizes)[owner]] % width
+
+    @cached_property
+    def _visits_by_step(self) -> dict[str, np.ndarray]:
+        width = self.calendar.steps + 1
+        return {a: np.unique(keys % width * self.land.size + keys // width) for a, keys in self._visit_keys.items()}
+
+    def worked(self, action: str, first: int, stop: int) -> np.ndarray:
+        """The flat cell of each visit in the steps from `first` to `stop` - 1."""
+        keys = self._visits_by_step[action]
+        return keys[slice(*np.searchsorted(keys, np.array([first, stop]) * self.land.size))] % self.land.size
 
     @cached_property
     def extent(self) -> tuple[float, float, float, float]:

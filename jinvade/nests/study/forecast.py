@@ -14,18 +14,20 @@ from jinvade.io.calendar import MAX_STEPS, Calendar
 from jinvade.io.forecasts import Forecast
 from jinvade.io.progress import ProgressLog
 from jinvade.io.results import Result
-from jinvade.io.words import estimate, points
+from jinvade.io.words import estimate, number, points
 from jinvade.nests.sampler import TRAJECTORIES
 from jinvade.nests.state import SEARCH
 from jinvade.nests.study import containment
 from jinvade.nests.study.fitted import Fitted, opened
 from jinvade.nests.study.forecast_runs import ForecastRuns, Paths
 from jinvade.nests.study.plans import Scenario, read_plans
-from jinvade.nests.study.ranking import Ranking, rank_cells
+from jinvade.nests.study.ranking import Ranking, expected_in_halves, rank_cells
+from jinvade.nests.study.search_areas import search_areas
 from jinvade.study.bounds import summarise_bounded
 
-_TRUSTED_RUNS = 10  # effective ones, for a chance that is conditional on no finds
+_TRUSTED_RUNS = 10  # effective histories with nests, for a chance that is conditional on no finds
 _SEARCH_CELLS = 100
+_QUIET_COLUMNS = ["plan", "date", "absent", "effective_runs", "absent_bound"]
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Options:
     search_cells: int | None = None
     search_budget: float | None = None
     most_nests: int = 1_000_000
+    search_area: float = 25
 
     def __post_init__(self) -> None:
         rules = {
@@ -46,6 +49,7 @@ class Options:
             "--most-nests: give a number from 1,000 to 16,000,000": 1000 <= self.most_nests <= 16_000_000,
             "--search-cells: give 1 or more": self.search_cells is None or self.search_cells >= 1,
             "--search-budget: give an amount above 0": self.search_budget is None or 0 < self.search_budget < math.inf,
+            "--search-area: give the hectares as a number above 0": 0 < self.search_area < math.inf,
             "--search-budget: give this or --search-cells, not both": None in (self.search_cells, self.search_budget),
         }
         for rule, holds in rules.items():
@@ -54,6 +58,14 @@ class Options:
 
 
 FORECAST_OPTIONS = tuple(field.name for field in fields(Options))
+
+
+def horizon_of(fitted: Fitted, years: float) -> Calendar:
+    """The steps that follow the study."""
+    calendar = fitted.calendar
+    if not 1 <= (steps := round(years * calendar.per_year)) <= MAX_STEPS:
+        raise InputError(f"--years: {years:g} is out of range. Give from 1 to {MAX_STEPS:,} {calendar.unit}s.")
+    return Calendar(Calendar(calendar.start, calendar.steps + 1, calendar.unit).dates[-1], steps, calendar.unit)
 
 
 def _trajectory(paths: Paths, dates: Sequence[str], chains: int, exact: Sequence[str] = ()) -> pd.DataFrame:
@@ -99,7 +111,7 @@ def _next_search(fitted: Fitted, scenarios: list[Scenario], options: Options) ->
     if options.search_budget is not None:
         if price is None:
             raise InputError("--search-budget: needs a plan with [costs] search. Add one, or give --search-cells.")
-        if not (cells := int(options.search_budget / (price * fitted.grid.cell**2 / 1e4) + 1e-9)):
+        if not (cells := int(options.search_budget / (price * fitted.hectares) + 1e-9)):
             raise InputError(f"--search-budget: {options.search_budget:g} does not pay for one cell. Give more.")
     assumed = next((s.spec.chances.search for s in scenarios if s.spec.chances.search is not None), None)
     assumed = 1.0 if assumed is None and not len(fitted.searched) else assumed
@@ -110,7 +122,8 @@ def _next_search(fitted: Fitted, scenarios: list[Scenario], options: Options) ->
         "cells": len(ranking.cells),
         "cell": fitted.grid.cell,
         "assumed_chance": assumed,
-        "expected_finds": float(ranking.finds.mean()),
+        "expected_finds": float(ranking.table.expected_finds.sum()),
+        "anywhere": float(ranking.halves.sum() / len(ranking.halves)),
         "range": points(ranking.finds)[::2].tolist(),
         "few_draws": int(ranking.table.few_draws.sum()),
     }
@@ -120,20 +133,25 @@ def _if_nothing_found(
     forecasts: ForecastRuns, scenario: Scenario, runs: int, level: float
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     for stop in forecasts.horizons:
-        chance, effective = forecasts.if_nothing_found(scenario, runs, stop)
+        chance, effective, bound = forecasts.if_nothing_found(scenario, runs, stop)
         if (chance > level).any() or effective[-1] < _TRUSTED_RUNS:
             break
     dates = forecasts.calendar.labels[forecasts.fitted.calendar.steps :][: len(chance)]
     chance = np.where(effective >= _TRUSTED_RUNS, chance, np.nan)
     table = pd.DataFrame({"plan": scenario.name, "date": dates, "absent": chance, "effective_runs": effective})
-    passed, known = table.date[table.absent > level], table.date[table.absent.notna().cummin()]
-    return table, {"date": next(iter(passed), None), "followed_to": known.iloc[-1] if len(known) else None}
+    table["absent_bound"] = np.where(np.isnan(chance), bound, np.nan)
+    passed, known = table.date[np.fmax(chance, bound) > level], table.date[table.absent.notna().cummin()]
+    return table, {
+        "date": next(iter(passed), None),
+        "followed_to": known.iloc[-1] if len(known) else None,
+        "few_histories": bool(0 < len(forecasts.with_nests) < _TRUSTED_RUNS),
+    }
 
 
 def _today(fitted: Fitted, options: Options, escaped: Callable | None) -> tuple[dict[str, Any], pd.DataFrame, Any]:
     today: dict[str, Any] = {
         "date": fitted.calendar.labels[-1],
-        "absent": float(np.mean((fitted.draws["mature"] + fitted.draws["immature"])[..., -1] == 0)),
+        "absent": fitted.absent,
     }
     if fitted.lingers:
         standing = [np.sum(h.standing(fitted.last) & (h.fate <= SEARCH)) for h in fitted.histories]
@@ -148,7 +166,7 @@ def _today(fitted: Fitted, options: Options, escaped: Callable | None) -> tuple[
     return today, pd.DataFrame(rows, columns=["chance", "square_km", "margin", "around"]), shape
 
 
-def _assumptions(fitted: Fitted, scenarios: list[Scenario]) -> list[str]:
+def assumptions(fitted: Fitted, scenarios: list[Scenario]) -> list[str]:
     notes = []
     if "public_year" in fitted.draws:
         notes.append("The public is taken to report as in the study's last year.")
@@ -157,23 +175,24 @@ def _assumptions(fitted: Fitted, scenarios: list[Scenario]) -> list[str]:
         notes.append(f"Nests are taken to breed as in the study's last year, at {weight} times the mean rate.")
     if fitted.position_error.any() and any(set(scenario.radii.values()) != {None} for scenario in scenarios):
         notes.append("Crews go to a find's reported place, whose error is taken to be like those of the study.")
+    if (tiles := expected_in_halves(fitted).tiles).side > 1:
+        notes.append(f"The study is so large that cells are ranked in squares of {number(tiles.metres)} m.")
     return notes
 
 
 def run_forecast(result: Result, plans: Sequence[Any], seed: int, log: ProgressLog, **given: Any) -> Forecast:
     options, fitted = Options(**given), opened(result)
     calendar, grid, chains = fitted.calendar, fitted.grid, result.run["chains"]
-    if not 1 <= (steps := round(options.years * calendar.per_year)) <= MAX_STEPS:
-        raise InputError(f"--years: {options.years:g} is out of range. Give from 1 to {MAX_STEPS:,} {calendar.unit}s.")
-    horizon = Calendar(Calendar(calendar.start, calendar.steps + 1, calendar.unit).dates[-1], steps, calendar.unit)
-    scenarios = read_plans(plans, fitted, horizon)
+    horizon = horizon_of(fitted, options.years)
+    steps, scenarios = horizon.steps, read_plans(plans, fitted, horizon)
     escaped, notes = containment.read_boundary(options.boundary, fitted) if options.boundary is not None else (None, [])
     notes += [note for scenario in scenarios for note in scenario.notes]
-    notes += _assumptions(fitted, scenarios)
+    notes += assumptions(fitted, scenarios)
     notes += [maps.NO_SYSTEM] * (grid.crs is None)
     for note in notes:
         log.note(f"Note: {note}")
     ranking, next_search = _next_search(fitted, scenarios, options)
+    areas, outlines = search_areas(fitted, ranking, options.search_area)
     today, area, shape = _today(fitted, options, escaped)
 
     histories = len(fitted.owners)
@@ -183,7 +202,7 @@ def run_forecast(result: Result, plans: Sequence[Any], seed: int, log: ProgressL
     ends, trajectories, quiet, described = {}, [], [], {}
     for scenario in scenarios:
         paths, outside = forecasts.under(scenario, runs, escaped)
-        ends[scenario.name] = paths = _reported(paths, scenario, grid.cell**2 / 1e4)
+        ends[scenario.name] = paths = _reported(paths, scenario, fitted.hectares)
         # Work that does not depend on the finds is known even in a run that was cut.
         exact = ("area", "cost", *["finds"] * (not scenario.can_find)) if set(scenario.radii.values()) == {None} else ()
         trajectories.append(_trajectory(paths, horizon.labels, chains, exact))
@@ -204,14 +223,16 @@ def run_forecast(result: Result, plans: Sequence[Any], seed: int, log: ProgressL
 
     tables = {
         "comparison": _comparison(ends),
-        "if-nothing-found": pd.concat(quiet or [pd.DataFrame(columns=["plan", "date", "absent", "effective_runs"])]),
+        "if-nothing-found": pd.concat(quiet or [pd.DataFrame(columns=_QUIET_COLUMNS)]),
         "without-programme": _trajectory(without, calendar.labels, chains),
         "next-search": ranking.table,
+        "search-areas": areas,
         "area": area,
     }
     shapes = {}
     if grid.crs is not None:
         shapes["next-search"] = maps.geometries(maps.squares(grid, *np.divmod(ranking.cells, grid.ny)), grid.crs)
+        shapes["search-areas"] = maps.geometries(outlines, grid.crs)
         shapes["area"] = maps.geometries(np.array([shape] * len(area), object), grid.crs)
     run = {
         "histories": histories,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,16 +10,15 @@ import numpy as np
 from jinvade.inference.arrays import on_host
 from jinvade.inference.devices import cores
 from jinvade.io.calendar import MAX_STEPS, Calendar
-from jinvade.nests import World
+from jinvade.nests import Params, World
 from jinvade.nests.forecast import COUNTS, FOUND, NEGLIGIBLE, Known, Plan, Run, Standing
 from jinvade.nests.forecast_runner import ForecastRunner
 from jinvade.nests.sampler import EDGES
 from jinvade.nests.state import NEVER, SEARCH
 from jinvade.nests.study.fitted import Fitted, History
 from jinvade.nests.study.forecast_removals import destroyed, due_as_before
-from jinvade.nests.study.plans import Scenario, plan_arrays
+from jinvade.nests.study.plans import QUIET_YEARS, Padding, Scenario, plan_arrays
 
-QUIET_YEARS = 20
 _EMPTY_DRAWS = 200
 
 
@@ -31,6 +31,28 @@ class Paths(NamedTuple):
     @property
     def outgrown(self) -> np.ndarray:
         return self.cut[:, None] <= np.arange(self.values["mature"].shape[1])
+
+
+class Ends(NamedTuple):
+    """How each run of a plan ended. One that outgrew its room counts as that room, times 1 + the steps still to go."""
+
+    nests: np.ndarray
+    cost: np.ndarray
+    hectares: np.ndarray
+
+
+class Quiet(NamedTuple):
+    """By step, given that nothing was found.
+
+    Attributes:
+        chance: That nothing is left.
+        effective: The effective number of histories with nests that it rests on, or of draws if none has a nest.
+        bound: The least that it can be: were today's nests never found, and never gone.
+    """
+
+    chance: np.ndarray
+    effective: np.ndarray
+    bound: np.ndarray
 
 
 class ForecastRuns:
@@ -70,7 +92,7 @@ class ForecastRuns:
             public_covariates=fitted.covariates["public"],
             establishment_covariates=fitted.covariates["establishment"],
         )
-        self._run = ForecastRunner(world, seed)
+        self._run, self._laws = ForecastRunner(world, seed), cache(self._laws_of)
 
     @property
     def horizons(self) -> list[int]:
@@ -87,8 +109,10 @@ class ForecastRuns:
                 raise
 
     def _plan(self, scenario: Scenario, first: int) -> Plan:
-        breeding = np.isin(self.calendar.months[first : first + self._length], self.fitted.breeding_months)
-        return self._plans[scenario.name]._replace(breeding=breeding)  # type: ignore[arg-type]
+        return self._plans[scenario.name]._replace(breeding=self._breeding(first))  # type: ignore[arg-type]
+
+    def _breeding(self, first: int) -> np.ndarray:
+        return self.fitted.breeds(first + self._length)[first:]
 
     def _rate_weights(self, draw: dict[str, np.ndarray], first: int) -> np.ndarray | None:
         return self.fitted.rate_weights(draw, first + self._length)[first:] if "rate_year" in draw else None
@@ -113,8 +137,7 @@ class ForecastRuns:
         A find that still stands can be among both: crews go to its reported place, and it breeds at its true one.
         """
         fitted, grid, now = self.fitted, self.fitted.grid, self.fitted.calendar.steps
-        owed = (fitted.step >= now - scenario.follow_up[-1]) & (scenario.spec.reactive.after_search | ~fitted.by_search)
-        owed = np.flatnonzero(owed)[np.argsort(fitted.step[owed], kind="stable")]
+        owed = scenario.owed(fitted)
         # With a position error, the reported place may lie just outside the region.
         x, y = (np.clip(v[owed], 0, (n - 0.5) * grid.cell) for v, n in ((fitted.x, grid.nx), (fitted.y, grid.ny)))
         parts = [(x, y, fitted.step[owed] - now, np.full(len(owed), FOUND), owed)]
@@ -132,13 +155,40 @@ class ForecastRuns:
         return nests._replace(known=on_host(Known, np.append(np.ones(len(owed), bool), found), alarm, due))
 
     def _one_run(
-        self, index: int, scenario: Scenario, plan: Plan, owner: tuple, history: History | None, stop: int
+        self, index: int, scenario: Scenario, plan: Plan, owner: tuple, history: History | None, stop: int, **room: Any
     ) -> Run:
+        params, public_weights, rates = self._laws(tuple(owner), tuple(scenario.spec.chances))
+        nests, room = self._start(index, scenario, history), {"most": self._most} | room
+        return self._run(index, params, plan, public_weights, nests, stop=stop, rate_weights=rates, **room)
+
+    def _laws_of(self, owner: tuple, chances: tuple) -> tuple[Params, np.ndarray, np.ndarray | None]:
+        """The parameters of a draw under a plan's chances, and its weights of the public and the rate in each step."""
         draw = self.fitted.draw(*owner)
-        params = self.fitted.params(draw | {name: value for name, value in scenario.spec.chances if value is not None})
+        params = self.fitted.params(draw | {name: value for name, value in chances if value is not None})
         public_weights = self.fitted.public_weights(draw, self.calendar.steps)[-self._length :]
-        nests, rates = self._start(index, scenario, history), self._rate_weights(draw, self.fitted.calendar.steps)
-        return self._run(index, params, plan, public_weights, nests, stop=stop, most=self._most, rate_weights=rates)
+        return params, public_weights, self._rate_weights(draw, self.fitted.calendar.steps)
+
+    def ends(
+        self, scenarios: Sequence[Scenario], runs: Sequence[tuple[int, int]], most: int, padding: Padding
+    ) -> list[Ends]:
+        """A batch: each plan in each of some runs, given by their index and their history.
+
+        The plans need not be those that this was made with, but must remove finds as those do.
+        """
+        fitted, breeding = self.fitted, self._breeding(self.fitted.calendar.steps)
+        plans = plan_arrays(scenarios, fitted, self._length, padding)
+        plans = [self._run.placed(plan._replace(breeding=breeding)) for plan in plans]  # type: ignore[arg-type]
+
+        def one(task: int) -> tuple[Any, Any, Any]:
+            scenario, plan, (index, k) = scenarios[task // len(runs)], plans[task // len(runs)], runs[task % len(runs)]
+            start = fitted.owners[k], fitted.histories[k]
+            run = self._one_run(index, scenario, plan, *start, self.steps, most=most, give_up=True)
+            worked, short = np.sum(run.counts[:, 3:], 0, float), self.steps - run.step
+            nests = most * (1.0 + short) if short else run.counts[self.steps - 1, :2].sum()
+            return nests, worked @ [scenario.price(a, fitted) for a in scenario.radii], worked.sum() * fitted.hectares
+
+        outcomes = np.reshape(self._each(one, len(plans) * len(runs)), (len(plans), len(runs), 3))
+        return [Ends(*own.T) for own in outcomes]
 
     def _paths(self, runs: list[Run], steps: int) -> Paths:
         counts, edges = (np.stack([getattr(run, name)[:steps] for run in runs]) for name in ("counts", "edges"))
@@ -162,8 +212,14 @@ class ForecastRuns:
         outcomes, flags = zip(*self._each(one, runs), strict=True)
         return self._paths(list(outcomes), self.steps), np.array(flags)
 
-    def if_nothing_found(self, scenario: Scenario, runs: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        """For each step, the chance that nothing is left given that nothing was found, and its effective runs.
+    @cached_property
+    def with_nests(self) -> list[tuple[tuple, History]]:
+        """The histories in which a nest still stands, each after its chain and draw."""
+        fitted = self.fitted
+        return [(o, h) for o, h in zip(fitted.owners, fitted.histories, strict=True) if h.standing(fitted.last).any()]
+
+    def if_nothing_found(self, scenario: Scenario, runs: int, stop: int) -> Quiet:
+        """For each step, the chance that nothing is left given that nothing was found.
 
         Each run is weighted by its chance of leaving no find. A draw with no nest left needs no stored history, so the
         share of those is taken from all draws.
@@ -173,7 +229,7 @@ class ForecastRuns:
         empty = np.argwhere((fitted.draws["mature"] + fitted.draws["immature"])[..., -1] == 0)
         share = len(empty) / fitted.draws["rate"].size
         some = [(owner, None) for owner in empty[:: max(len(empty) // _EMPTY_DRAWS, 1)]]
-        held = [(o, h) for o, h in zip(fitted.owners, fitted.histories, strict=True) if h.standing(fitted.last).any()]
+        held = self.with_nests
         members = [*some, *held * -(-runs // max(len(held), 1))]
         sizes = len(some), len(members) - len(some)
         weight = np.repeat(np.array([share, 1 - share]) / np.maximum(sizes, 1), sizes)
@@ -185,16 +241,14 @@ class ForecastRuns:
         weights = weight[:, None] * np.exp(np.stack([run.log_quiet[:stop] for run in outcomes]).astype(float))
         paths = self._paths(outcomes, stop)
         absent = (paths.values["mature"] + paths.values["immature"] == 0) & ~paths.outgrown
-        # Repeats of one history are no new evidence of what stands today.
-        source = np.append(np.arange(len(some)), len(some) + np.arange(len(members) - len(some)) % max(len(held), 1))
-        merged = np.zeros((source.max() + 1, stop))
-        np.add.at(merged, source, weights)
+        # Repeats of one history are no new evidence of what stands today, and empty draws are none of what nests do.
+        merged = weights if share == 1 else weights[len(some) :].reshape(-1, max(len(held), 1), stop).sum(0)
         with np.errstate(invalid="ignore"):
             chance = (weights * absent).sum(0) / weights.sum(0)
             effective = np.nan_to_num(merged.sum(0) ** 2 / (merged**2).sum(0))
+            bound = (weights * absent)[: len(some)].sum(0) / (weights[: len(some)].sum(0) + 1 - share)
         effective[weights.sum(0) < np.exp(NEGLIGIBLE + 10)] = 0  # where the runs that were given up would matter
-        # With no history that has a nest, the draws that have one must count as unlucky for ever.
-        return (chance if held else chance * share), effective
+        return Quiet(chance, effective, bound)
 
     def without_programme(self, stop: Scenario, most: int) -> Paths:
         """The study's own steps, had no nest been destroyed: each history, and the further lives of those that were.

@@ -1,70 +1,94 @@
 """The cells in which a search in the next step would find the most nests."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import ndimage, sparse
+from scipy import optimize
 
 from jinvade.nests.state import SEARCH
 from jinvade.nests.study.fitted import Fitted
+from jinvade.nests.study.intensity import ByAge, Expected
 
-FEW_DRAWS = 10
-_BORROWED = 2.0  # histories' worth of weight on a cell's surroundings
+_WORK = 1e10  # about two minutes at most
+_HOPELESS = 1e-6  # of the best cell's finds
 
 
 class Ranking(NamedTuple):
-    """The best cells, their flat indices, and by history the finds in cells that were chosen without that history."""
+    """The best cells, their flat indices, and by history the finds that a search of them would make.
+
+    Attributes:
+        halves: The finds expected in every cell, by each half of the histories.
+    """
 
     table: pd.DataFrame
     cells: np.ndarray
     finds: np.ndarray
+    halves: np.ndarray
 
 
-def findable(fitted: Fitted, efficacy: np.ndarray) -> sparse.csr_array:
-    """By history and cell, the hidden nests that a search in the next step could find.
-
-    Each counts by its chance of that, 1 - (1 - efficacy)^detection_by_age(age), as a multiple of the efficacy.
-    """
-    step, cells, weights = fitted.calendar.steps, [], []
-    for history, chance in zip(fitted.histories, efficacy, strict=True):
-        by_age = fitted.findable_at(step - history.founded)
-        there = history.standing(fitted.last) & (history.fate > SEARCH) & (by_age > 0)
-        cells.append(fitted.cells(history.x[there], history.y[there]))
-        by_age = by_age[there]
-        weights.append(np.where(by_age == 1, 1, (1 - (1 - chance) ** by_age) / chance) if chance else by_age)
-    owner = np.repeat(np.arange(len(cells)), [len(own) for own in cells])
-    return sparse.csr_array((np.concatenate(weights), (owner, np.concatenate(cells))), (len(cells), fitted.land.size))
+@lru_cache(maxsize=1)
+def expected_in_halves(fitted: Fitted) -> Expected:
+    return Expected(fitted, _WORK, folds=2)
 
 
-def _best(fitted: Fitted, finds: sparse.csr_array, cells: int) -> np.ndarray:
-    """Cells that few histories tell apart are ordered by their surroundings."""
-    total = finds.sum(0)
-    around = ndimage.gaussian_filter(total.reshape(fitted.land.shape), 1.0, mode="constant").ravel()
-    score = np.where(fitted.land.ravel() > 0, total + _BORROWED * around, 0)
-    hopeful = np.flatnonzero(score > 0)
-    return hopeful[np.argsort(-score[hopeful], kind="stable")[:cells]]
+def search_chance(fitted: Fitted, efficacy: np.ndarray | float, age: np.ndarray) -> np.ndarray:
+    """1 - (1 - efficacy)^detection_by_age(age). A search that cannot work still tells the findable from the rest."""
+    return 1 - (1 - np.maximum(efficacy, 1e-9)) ** fitted.findable_at(age)
+
+
+def findable(expected: Expected, nests: ByAge, efficacy: float) -> np.ndarray:
+    """The finds of a search in each tile, in the step after the one at whose end these nests stand."""
+    chances = search_chance(expected.fitted, efficacy, 1 + np.array(list(nests), int))
+    nothing = np.zeros((1, *expected.tiles.shape))
+    return sum((chance * own for chance, own in zip(chances, nests.values(), strict=True)), nothing)
+
+
+def best(values: np.ndarray, cells: int) -> np.ndarray:
+    """The flat indices of the greatest values, in order, but for those that are next to nothing."""
+    hopeful = np.flatnonzero(values > _HOPELESS * values.max())
+    if cells < len(hopeful):
+        hopeful = np.sort(hopeful[np.argpartition(-values.ravel()[hopeful], cells)[:cells]])
+    return hopeful[np.argsort(-values.ravel()[hopeful], kind="stable")]
+
+
+def _held_out(halves: np.ndarray, cells: int) -> np.ndarray:
+    """The finds to expect at each rank. The best cells are partly those that were lucky in the histories that chose
+    them, so each half ranks and the other scores. The noise of that is pooled by making it fall with the rank."""
+    scores = np.zeros(2 * cells)
+    for ranks, scored in zip(halves, halves[::-1], strict=True):
+        order = best(ranks, len(scores))
+        scores[: len(order)] += scored.ravel()[order] / len(halves)
+    return optimize.isotonic_regression(scores, increasing=False).x[:cells] if cells else scores
+
+
+def _in_histories(fitted: Fitted, cells: np.ndarray, efficacy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each cell the histories with a findable nest in it, and for each history the finds in all the cells."""
+    nests, position = fitted.nests, np.full(fitted.land.size, -1)
+    position[cells] = np.arange(len(cells))
+    rows = np.flatnonzero(nests.standing(fitted.last) & (nests.fate > SEARCH))
+    history, position = fitted.history_of[rows], position[fitted.cells(nests.x[rows], nests.y[rows])]
+    chance = search_chance(fitted, efficacy[history], fitted.calendar.steps - nests.founded[rows]) * (position >= 0)
+    pairs = np.unique(np.column_stack([position, history])[chance > 0], axis=0)
+    return np.bincount(pairs[:, 0], minlength=len(cells)), np.bincount(history, chance, len(efficacy))
 
 
 def rank_cells(fitted: Fitted, cells: int, efficacy: np.ndarray) -> Ranking:
-    """`efficacy` is the chance of a search find in each history. Cells near no history's nests are not listed."""
-    nests = findable(fitted, efficacy)
-    finds = sparse.csr_array(nests * efficacy[:, None])
-    best, histories = _best(fitted, nests, cells), len(efficacy)
-    # The best cells are partly those that were lucky in these histories, so their own total would be too high.
-    fold, held_out = np.arange(histories) * 5 // histories, np.zeros(histories)
-    for k in np.unique(fold):
-        chosen = _best(fitted, nests[np.flatnonzero(fold != k)], cells)
-        held_out[fold == k] = finds[np.flatnonzero(fold == k)][:, chosen].sum(1)
-    x, y = fitted.grid.centres(*np.divmod(best, fitted.grid.ny))
-    draws = (nests[:, best] > 0).sum(0)
+    """`efficacy` is the chance of a search find in each history."""
+    expected = expected_in_halves(fitted)
+    halves = np.array([*map(expected.tiles.by_cell, findable(expected, expected.unfound, efficacy.mean()))])
+    chosen = best(halves.mean(0), cells)
+    draws, finds = _in_histories(fitted, chosen, efficacy)
+    x, y = fitted.grid.centres(*np.divmod(chosen, fitted.grid.ny))
+    own = halves.reshape(len(halves), -1)[:, chosen]
     table = {
-        "rank": np.arange(1, len(best) + 1),
+        "rank": np.arange(1, len(chosen) + 1),
         "x": x,
         "y": y,
-        "expected_finds": finds[:, best].sum(0) / histories,
-        "chance": draws / histories,
+        "expected_finds": _held_out(halves, len(chosen)),
+        "chance": draws / len(efficacy),
         "draws": draws,
-        "few_draws": draws < FEW_DRAWS,
+        "few_draws": own.max(0) > 2 * own.min(0),
     }
-    return Ranking(pd.DataFrame(table), best, held_out)
+    return Ranking(pd.DataFrame(table), chosen, finds, halves)
