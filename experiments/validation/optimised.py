@@ -2,8 +2,8 @@
 
 usage: python -m experiments.validation.optimised FOLDER [--campaigns 200] [--first 100] [--budget 40000] [--draws 200]
 
-The campaigns are those of `small_campaigns.py` whose fits give under 90% to nothing being left. Each plan is chosen from
-the fit alone. The true nests are then run on under it for three years, 200 times, with the true parameters.
+The campaigns are those of `small_campaigns.py` whose fits give under 90% to nothing being left. Each plan is chosen
+from the fit alone. The true nests then run on under it for three years, 200 times, with the true parameters.
 """
 
 import argparse

@@ -79,10 +79,12 @@ def fitter(size):
 
 @cache
 def template():
+    """The study, with one visit of each kind so that its fit has their efficacies."""
+    effort = pd.DataFrame({"x": 50, "y": 50, "date": "2018-01", "action": ["search", "treat"]})
     study = {
         "time": {"start": "2016-01", "surveillance": "2017-09", "end": "2019-12"},
         "region": {"bounds": [0, 0, 100 * SIDE, 100 * SIDE], "cell": 100, "initial": BOX},
-        "data": {"nests": pd.DataFrame(columns=["x", "y", "date"])},
+        "data": {"nests": pd.DataFrame(columns=["x", "y", "date"]), "effort": effort},
         "species": {"maturation": 8, "undetectable": 6, "jump_types": 2},
     }
     return open_study(study)[1]
