@@ -21,7 +21,7 @@ from jinvade.inference.devices import cores
 from jinvade.io.calendar import Calendar
 from jinvade.nests.study import containment
 from jinvade.nests.study.forecast_runs import ForecastRuns
-from jinvade.nests.study.plans import read_plans
+from jinvade.nests.study.plan_files import read_plans
 
 
 def rank(truth, draws, rng):

@@ -17,10 +17,11 @@ import pandas as pd
 from experiments.validation.small_campaigns import PAST, PRIORS, kept, world
 from jinvade.io.progress import ProgressLog
 from jinvade.nests import Fate
+from jinvade.nests.study.brief import read_brief
 from jinvade.nests.study.fitted import History
 from jinvade.nests.study.forecast import Options
 from jinvade.nests.study.forecast_runs import ForecastRuns
-from jinvade.nests.study.optimise import Optimiser, read_brief
+from jinvade.nests.study.optimise import Optimiser
 
 COSTS, RUNS = {"search": 40, "treatment": 120}, 200
 

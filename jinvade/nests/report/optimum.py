@@ -13,8 +13,8 @@ from jinvade.io.optima import Optimum
 from jinvade.io.results import Result
 from jinvade.io.words import chance, interval, number, percent
 from jinvade.report import style
+from jinvade.report.ground import distance
 from jinvade.report.page import Answer, Opening, Page, Panel, Section
-from jinvade.report.slider import distance
 
 _RIVALS = {"default": "The default plan", "given": "Your own settings"}
 
@@ -83,6 +83,7 @@ def _more_money(optimum: Optimum) -> Answer:
     row = enough.iloc[0]
     times = "this budget" if row.multiple == 1 else f"{row.multiple:g} times this budget"
     text = f"The least that was tried and reaches it is {times}, or {number(row.budget)}, for {_chance(row)}."
+    text += f" On average it spends {_rough(row.cost)} of that."
     text += f" Crews would work about {_rough(row.hectares / run['years'])} hectares a year, counting each visit."
     if run["visited_last_year"]:
         text += f" In the study's last year they worked {_rough(run['visited_last_year'])}."

@@ -1,20 +1,18 @@
-"""Where to look next: the words, the figure and the tables of a nest forecast."""
+"""Where to look next: the words, the map and the tables of a nest forecast."""
 
-from functools import partial
-
-import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+import shapely
 
 from jinvade.io.forecasts import Forecast
 from jinvade.io.messages import count
 from jinvade.io.results import Result
 from jinvade.io.words import number
-from jinvade.nests.report.heat import heat_map
+from jinvade.nests.report.timelapse import latest
+from jinvade.nests.study.fitted import opened
 from jinvade.report import style
-from jinvade.report.page import Answer, Panel, Section
-from jinvade.report.slider import distance
+from jinvade.report.ground import distance
+from jinvade.report.layers import Areas
+from jinvade.report.page import Answer, Section
 
 _LISTED = 10
 
@@ -44,24 +42,15 @@ def answer(forecast: Forecast, finds_stand: bool) -> Answer:
     return Answer(question, text + known)
 
 
-def next_search(result: Result, forecast: Forecast, *, ax: Axes | None = None) -> Axes:
-    """The areas to search next, over the expected mature nests."""
-    import shapely
-
-    ax, areas = heat_map(result, ax=ax), shapely.from_wkt(forecast.tables["search-areas"].outline.to_numpy(object))
-    rings = [np.array(ring.coords) / 1000 for ring in shapely.get_rings(areas)]
-    ax.add_collection(LineCollection(rings, colors=style.BLUE, linewidths=0.9, zorder=4), autolim=False)
-    return style.prepared(ax, "Areas to search next, in blue")
-
-
 def section(result: Result, forecast: Forecast) -> Section:
-    areas = forecast.tables["search-areas"].head(_LISTED)
+    areas = forecast.tables["search-areas"]
+    names = [f"Area {row.rank}: {_finds(row.expected_finds)} to find" for row in areas.itertuples()]
+    shapes = Areas("Areas to search", shapely.from_wkt(areas.outline.to_numpy(object)), names, style.BLUE)
     columns = {"Area": "rank", "x": "x", "y": "y", "Hectares": "hectares", "Expected finds": "expected_finds"}
-    table = pd.DataFrame({title: areas[name].map(number) for title, name in columns.items()})
+    table = pd.DataFrame({title: areas[name].head(_LISTED).map(number) for title, name in columns.items()})
     for_crews = ", and for a GIS or a receiver in search-areas.geojson and .gpx" * ("search-areas" in forecast.shapes)
     files = (
         f"x and y are the best cell of each area. All areas are in search-areas.csv{for_crews}. "
         "next-search.csv ranks single cells."
     )
-    figure = Panel(partial(next_search, result, forecast), "The best areas to search")
-    return Section("Where to look next", [[figure], table, files])
+    return Section("Where to look next", [latest(opened(result), shapes), *([table, files] if len(areas) else [])])

@@ -20,7 +20,8 @@ from jinvade.nests.state import SEARCH
 from jinvade.nests.study import containment
 from jinvade.nests.study.fitted import Fitted, opened
 from jinvade.nests.study.forecast_runs import ForecastRuns, Paths
-from jinvade.nests.study.plans import Scenario, read_plans
+from jinvade.nests.study.plan_files import read_plans
+from jinvade.nests.study.plans import Scenario
 from jinvade.nests.study.ranking import Ranking, expected_in_halves, rank_cells
 from jinvade.nests.study.search_areas import search_areas
 from jinvade.study.bounds import summarise_bounded

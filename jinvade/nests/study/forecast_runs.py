@@ -17,7 +17,8 @@ from jinvade.nests.sampler import EDGES
 from jinvade.nests.state import NEVER, SEARCH
 from jinvade.nests.study.fitted import Fitted, History
 from jinvade.nests.study.forecast_removals import destroyed, due_as_before
-from jinvade.nests.study.plans import QUIET_YEARS, Padding, Scenario, plan_arrays
+from jinvade.nests.study.plan_arrays import Padding, plan_arrays
+from jinvade.nests.study.plans import QUIET_YEARS, Scenario
 
 _EMPTY_DRAWS = 200
 

@@ -19,7 +19,7 @@ from jinvade.nests.state import NEVER
 from jinvade.nests.study.fitted import Fitted
 from jinvade.nests.study.forecast_removals import removed_within
 from jinvade.nests.study.forecast_runs import ForecastRuns
-from jinvade.nests.study.plans import read_plans
+from jinvade.nests.study.plan_files import read_plans
 from jinvade.nests.study.ranking import rank_cells
 from tests.nests import made
 from tests.nests.made import SOUTH, WEST
