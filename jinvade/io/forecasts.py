@@ -36,16 +36,19 @@ class Forecast:
         return import_module("jinvade.commands.display").forecast_html(self)
 
 
-def write(forecast: Forecast, folder: Path) -> None:
-    """Write each file whole, and forecast.json last."""
-    for name, table in ({"trajectory": forecast.trajectory} | forecast.tables).items():
+def write_tables(tables: dict[str, pd.DataFrame], shapes: dict[str, np.ndarray], folder: Path) -> None:
+    """Each as CSV, and those with shapes as GeoJSON too. What an earlier run left of the others is removed."""
+    for name, table in tables.items():
         write_table(table, folder / f"{name}.csv")
-        if name in forecast.shapes:
-            write_features(
-                folder / f"{name}.geojson", forecast.shapes[name], table.drop(columns="outline", errors="ignore")
-            )
+        if name in shapes:
+            write_features(folder / f"{name}.geojson", shapes[name], table.drop(columns="outline", errors="ignore"))
         else:
             (folder / f"{name}.geojson").unlink(missing_ok=True)
+
+
+def write(forecast: Forecast, folder: Path) -> None:
+    """Write each file whole, and forecast.json last."""
+    write_tables({"trajectory": forecast.trajectory} | forecast.tables, forecast.shapes, folder)
     if "search-areas" in forecast.shapes:
         write_areas(folder / "search-areas.gpx", forecast.shapes["search-areas"], forecast.tables["search-areas"])
     else:

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jinvade.io.folders import write_text
+from jinvade.io.forecasts import write_tables
 from jinvade.io.messages import as_toml
 from jinvade.io.results import write_json, write_table
 
@@ -22,12 +24,14 @@ class Optimum:
         curve: The best plan and its rivals at each budget, scored on fresh runs.
         tables: The other tables, by the names of their files.
         run: The settings, and the summary.
+        shapes: For the tables that are also maps, the GeoJSON geometry of each row.
     """
 
     plan: dict[str, Any]
     curve: pd.DataFrame
     tables: dict[str, pd.DataFrame]
     run: dict[str, Any]
+    shapes: dict[str, np.ndarray]
 
     def __repr__(self) -> str:
         return self.run["summary"]
@@ -49,6 +53,5 @@ def _write_plan(plan: dict[str, Any], folder: Path) -> None:
 def write(optimum: Optimum, folder: Path) -> None:
     """Write each file whole, and optimise.json last."""
     _write_plan(optimum.plan, folder)
-    for name, table in ({"curve": optimum.curve} | optimum.tables).items():
-        write_table(table, folder / f"{name}.csv")
+    write_tables({"curve": optimum.curve} | optimum.tables, optimum.shapes, folder)
     write_json(optimum.run, folder / "optimise.json")

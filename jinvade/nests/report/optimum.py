@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from jinvade.io.optima import Optimum
 from jinvade.io.results import Result
-from jinvade.io.words import chance, interval, number, percent
+from jinvade.io.words import chance, number, percent, period, with_interval
 from jinvade.report import style
 from jinvade.report.ground import distance
 from jinvade.report.page import Answer, Opening, Page, Panel, Section
@@ -35,21 +35,21 @@ def _chance(row: Any) -> str:
     return f"{chance(row.chance)} ({row.chance_low:.0%} to {row.chance_high:.0%})"
 
 
-def _left(row: Any, most: int) -> str:
+def _left(row: Any) -> str:
     if np.isnan(row.nests):
         return "too many to follow"
     if np.isnan(row.nests_high):
-        return f"{number(row.nests)} (from {number(row.nests_low)} to over {most:,})"
-    return interval({"low": row.nests_low, "median": row.nests, "high": row.nests_high})
+        return f"{_rough(row.nests)} ({_rough(row.nests_low)} or more, with no known upper limit)"
+    return with_interval(row.nests_low, row.nests, row.nests_high)
 
 
 def _outcome(optimum: Optimum) -> Answer:
     run, row, lines = optimum.run, _row(optimum, "optimised"), []
     if run["hopeless"]:
-        text = f"This budget is very unlikely to get rid of it by {run['end']}, so the plan aims for the fewest nests."
+        text = f"This budget is very unlikely to get rid of it by {period(run['end'])}, so the plan aims for the fewest nests."
     else:
-        text = f"The chance that nothing is left at the end of {run['end']} is {_chance(row)}."
-    text += f" Nests left then: {_left(row, run['most_nests'])}."
+        text = f"The chance that nothing is left at the end of {period(run['end'])} is {_chance(row)}."
+    text += f" Nests left then: {_left(row)}."
     text += (
         f" On average it spends {_rough(row.cost)} of {number(row.budget)}, and works {_rough(row.hectares)} hectares."
     )
@@ -58,7 +58,7 @@ def _outcome(optimum: Optimum) -> Answer:
             continue
         rival = _row(optimum, name)
         line = f"{title}, with the same money: a chance of {chance(rival.chance)}."
-        line += f" Nests left: {_left(rival, run['most_nests'])}."
+        line += f" Nests left: {_left(rival)}."
         if abs(rival.gain) > 2 * rival.gain_error and not run["hopeless"]:
             line += f" The plan above is {abs(100 * rival.gain):.0f} points {'better' if rival.gain > 0 else 'worse'},"
             line += f" give or take {max(200 * rival.gain_error, 1):.0f}."
@@ -76,7 +76,9 @@ def _more_money(optimum: Optimum) -> Answer:
     question, enough = f"What would a chance of {level} take?", best[best.chance >= run["chance"]]
     if enough.empty:
         top = best.loc[best.chance.iloc[::-1].idxmax()]
-        text = f"No budget up to {number(best.budget.max())} reaches it by {run['end']} with crews of this kind."
+        text = (
+            f"No budget up to {number(best.budget.max())} reaches it by {period(run['end'])} with crews of this kind."
+        )
         if top.chance >= 0.01:
             text += f" The best chance is {_chance(top)}, with a budget of {number(top.budget)}."
         return Answer(question, text + " More time, or work that is surer to succeed, may be needed.")
@@ -96,13 +98,13 @@ def _past(optimum: Optimum) -> Answer:
         return Answer(question, "The study has no finds and no work from which to judge.")
     row = table.loc[table.extra.iloc[::-1].idxmin()] if table.extra.iloc[-1] else table[table.extra == 0].iloc[0]
     lines = []
-    for label, own in {"Least": row, "Latest": table.iloc[-1]}.items():
-        extra = interval({"low": own.extra_low, "median": own.extra, "high": own.extra_high})
-        line = f"{label}, in {own.year:.0f}: {extra} hectares, beside the {number(own.worked)} that were worked."
+    for label, own in {"In the best year": row, "In the last year": table.iloc[-1]}.items():
+        extra = with_interval(own.extra_low, own.extra, own.extra_high, "hectares")
+        line = f"{label}, {own.year:.0f}: {extra}, beside the {number(own.worked)} that were worked."
         if own.margin:
             line += f" That is all land within {distance(float(f'{own.margin:.2g}'))} of the work and the finds."
         lines.append(line)
-    text = "To reach every nest that stood at a year's end. Reaching a nest is not yet killing it."
+    text = "This is what it would have taken to reach every nest that stood at a year's end, if not to kill them all."
     return Answer(question, text, tuple(lines[int(row.year == table.year.iloc[-1]) :]))
 
 
@@ -156,7 +158,7 @@ def _by_budget(optimum: Optimum) -> pd.DataFrame:
     rows: dict[str, Callable[[Any], str]] = {
         "Budget": lambda row: number(row.budget),
         "Chance": _chance,
-        "Nests left": partial(_left, most=optimum.run["most_nests"]),
+        "Nests left": _left,
         "Spent": lambda row: _rough(row.cost),
         "Search within": lambda row: metres(row.search_radius),
         "Treat within": lambda row: metres(row.treat_radius),
@@ -186,5 +188,7 @@ def page(result: Result, optimum: Optimum) -> Page:
         *([Section("The area that was missing", missing)] if len(past) else []),  # type: ignore[arg-type]
         *([Section("Notes", run["notes"])] if run["notes"] else []),
     ]
-    subtitle = f"{result.run['study']}: to {run['end']}. The plan is in plan.toml, which jinvade forecast accepts."
+    subtitle = (
+        f"{result.run['study']}: to {period(run['end'])}. The plan is in plan.toml, which jinvade forecast accepts."
+    )
     return Page("The best plan", subtitle, run["alarm"], opening(optimum), sections)

@@ -23,6 +23,7 @@ from jinvade.nests.study.forecast_runs import ForecastRuns, Paths
 from jinvade.nests.study.plan_files import read_plans
 from jinvade.nests.study.plans import Scenario
 from jinvade.nests.study.ranking import Ranking, expected_in_halves, rank_cells
+from jinvade.nests.study.rounds import work_list
 from jinvade.nests.study.search_areas import search_areas
 from jinvade.study.bounds import summarise_bounded
 
@@ -230,7 +231,7 @@ def run_forecast(result: Result, plans: Sequence[Any], seed: int, log: ProgressL
         "search-areas": areas,
         "area": area,
     }
-    shapes = {}
+    listed, shapes = work_list(scenarios, fitted)
     if grid.crs is not None:
         shapes["next-search"] = maps.geometries(maps.squares(grid, *np.divmod(ranking.cells, grid.ny)), grid.crs)
         shapes["search-areas"] = maps.geometries(outlines, grid.crs)
@@ -246,4 +247,4 @@ def run_forecast(result: Result, plans: Sequence[Any], seed: int, log: ProgressL
         "notes": notes,
     }
     trajectory = pd.concat(trajectories, keys=list(ends), names=["plan", None]).reset_index(0).reset_index(drop=True)
-    return Forecast(trajectory, tables, run, shapes)
+    return Forecast(trajectory, tables | listed, run, shapes)

@@ -21,6 +21,7 @@ from jinvade.nests.study.forecast_runs import Ends, ForecastRuns
 from jinvade.nests.study.plan_arrays import Padding
 from jinvade.nests.study.plans import Scenario
 from jinvade.nests.study.races import Position, Race
+from jinvade.nests.study.rounds import work_list
 from jinvade.nests.study.shortfall import shortfall
 
 HOPELESS = 0.05  # a chance of eradication
@@ -161,7 +162,7 @@ def optimise(
         "visited_last_year": fitted.hectares * sum(len(fitted.worked(a, *last_year)) for a in scenario.radii),
         "hopeless": bool(optimiser.chance_at(1) < HOPELESS),
         "description": scenario.describe(fitted.calendar.unit),
-        "histories": len(optimiser.scoring),
+        "histories": min(len(optimiser.scoring), options.draws),
         "runs": options.draws,
         "runs_in_all": optimiser.made,
         "inputs": brief.given.hashes,
@@ -170,6 +171,7 @@ def optimise(
     curve, tried = (
         pd.DataFrame(rows).sort_values("multiple", kind="stable") for rows in (optimiser.rows, optimiser.tried)
     )
+    listed, shapes = work_list([scenario], fitted)
     tables = {"candidates": tried.reset_index(drop=True), "extra-area": shortfall(fitted)}
     plan = portable(brief.content(winner, 1), brief.given, folder)
-    return Optimum(plan, curve.reset_index(drop=True), tables, run)
+    return Optimum(plan, curve.reset_index(drop=True), tables | listed, run, shapes)

@@ -163,7 +163,8 @@ class Scenario:
             steps, cells = np.unique(self.ranked[:, 1] + 1, return_counts=True)
             when = joined([*map(str, steps)]) if len(steps) < 5 else f"{steps[0]}, {steps[1]}, ... {steps[-1]}"
             most = "up to " * bool(np.ptp(cells)) + count(int(cells.max()), "cell")
-            lines.append(f"Crews search the most promising {most} in {unit}{'s' * (len(steps) > 1)} {when}.")
+            when = f"{unit}{'s' * (len(steps) > 1)} {when}"
+            lines.append(f"In {when}, crews search the best {most}, as listed in ranked-searches.csv.")
         lines += [
             f"A {action} is assumed to work with chance {value:g}."
             for action, value in spec.chances

@@ -1,7 +1,12 @@
 """The cells of a plan's ranked searches, chosen today for each round in turn."""
 
-import numpy as np
+from collections.abc import Sequence
 
+import numpy as np
+import pandas as pd
+
+from jinvade.io import maps
+from jinvade.io.calendar import Calendar
 from jinvade.nests.study.fitted import Fitted
 from jinvade.nests.study.intensity import Visits
 from jinvade.nests.study.plans import Scenario
@@ -66,3 +71,17 @@ def ranked_visits(scenario: Scenario, fitted: Fitted) -> np.ndarray:
         nests = laws.aged(nests, now, Visits(searched, treated, chances["search"], chances["treatment"]), public=public)
         nests |= laws.births(now, nests, np.zeros((1, *expected.tiles.shape), np.float32))
     return np.concatenate(rows)
+
+
+def work_list(scenarios: Sequence[Scenario], fitted: Fitted) -> tuple[dict[str, pd.DataFrame], dict[str, np.ndarray]]:
+    """The ranked searches of some plans as a table, and as a map if the study has a system, by the name of their file."""
+    grid, calendar, (cells, steps) = fitted.grid, fitted.calendar, np.vstack([s.ranked for s in scenarios]).T
+    labels = Calendar(calendar.start, calendar.steps + steps.max(initial=0) + 1, calendar.unit).labels
+    index = np.divmod(cells, grid.ny)
+    table = {
+        "plan": np.repeat([s.name for s in scenarios], [len(s.ranked) for s in scenarios]),
+        "date": np.array(labels)[calendar.steps + steps],
+        **dict(zip("xy", grid.centres(*index), strict=True)),
+    }
+    shapes = {} if grid.crs is None else {"ranked-searches": maps.geometries(maps.squares(grid, *index), grid.crs)}
+    return {"ranked-searches": pd.DataFrame(table)}, shapes

@@ -121,7 +121,9 @@ def test_ranked_searches_move_on_skip_what_crews_will_work_and_keep_their_money(
     }
     assert monthly(forecast, "total", "cost") == {1: 40, 14: 10}
     assert monthly(forecast, "yearly", "cost") == {1: 30, 6: 10, 14: 10}
-    assert "the most promising 1 cell in months 1 and 14" in forecast.run["plans"]["alone"]["description"]
+    assert "In months 1 and 14, crews search the best 1 cell" in forecast.run["plans"]["alone"]["description"]
+    listed = forecast.tables["ranked-searches"].query("plan == 'alone'")
+    assert listed.date.tolist() == ["2022-01", "2023-02"] and (listed.x - WEST).tolist() == [1250, 3550]
 
 
 @pytest.mark.parametrize(
