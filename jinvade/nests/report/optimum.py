@@ -46,7 +46,8 @@ def _left(row: Any) -> str:
 def _outcome(optimum: Optimum) -> Answer:
     run, row, lines = optimum.run, _row(optimum, "optimised"), []
     if run["hopeless"]:
-        text = f"This budget is very unlikely to get rid of it by {period(run['end'])}, so the plan aims for the fewest nests."
+        text = f"This budget is very unlikely to get rid of it by {period(run['end'])},"
+        text += " so the plan aims for the fewest nests."
     else:
         text = f"The chance that nothing is left at the end of {period(run['end'])} is {_chance(row)}."
     text += f" Nests left then: {_left(row)}."

@@ -74,7 +74,7 @@ def ranked_visits(scenario: Scenario, fitted: Fitted) -> np.ndarray:
 
 
 def work_list(scenarios: Sequence[Scenario], fitted: Fitted) -> tuple[dict[str, pd.DataFrame], dict[str, np.ndarray]]:
-    """The ranked searches of some plans as a table, and as a map if the study has a system, by the name of their file."""
+    """The ranked searches of some plans by the name of their file: a table, and a map if the study has a system."""
     grid, calendar, (cells, steps) = fitted.grid, fitted.calendar, np.vstack([s.ranked for s in scenarios]).T
     labels = Calendar(calendar.start, calendar.steps + steps.max(initial=0) + 1, calendar.unit).labels
     index = np.divmod(cells, grid.ny)
