@@ -29,7 +29,7 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "experiments/READM
 SOURCES = sorted((ROOT / "jinvade").rglob("*.py"))
 SLOW_NOTEBOOKS = ("2-likelihoods-and-calibration", "4-nests-from-table-to-decision")
 NUMBER = r"-?\d+(?:[.,]\d+)*"
-EDGE = rf"^  (\w+): .* at ({NUMBER}) km a year.*"
+EDGE = r"^  (\w+): .* it advanced is \D*(\d+)%\.$"
 
 
 def text(path):
@@ -218,12 +218,12 @@ def test_the_walkthroughs_fit_and_forecast_are_in_the_words_of_the_source():
     assert re.findall(r"^.*\?", fit, re.MULTILINE) == re.findall(r"^.*\?", stored, re.MULTILINE)
 
 
-def misplaced_edges(shown, result):
-    """A speed can have two peaks, with its median between them. In each fit its rank errs by 0.5 / sqrt(ESS)."""
-    medians = {edge.lower(): 1000 * float(km) for edge, km in re.findall(EDGE, shown, re.MULTILINE)}
+def misjudged_edges(shown, result):
+    """In each fit, the chance that an edge advanced errs by at most 0.5 / sqrt(ESS)."""
+    chances = {edge.lower(): int(percent) / 100 for edge, percent in re.findall(EDGE, shown, re.MULTILINE)}
     for edge, speeds in edge_speeds(Fitted(result))[1].items():
         ess = mixing(speeds.reshape(result.run["chains"], -1)).ess
-        if not abs((speeds < medians[edge]).mean() - 0.5) <= 4 * 0.5 * (2 / ess) ** 0.5:
+        if not abs((speeds > 0).mean() - chances[edge]) <= 4 * 0.5 * (2 / ess) ** 0.5:
             yield edge
 
 
@@ -232,10 +232,11 @@ def test_the_walkthrough_shows_what_fit_and_forecast_print(tmp_path, monkeypatch
     """Other hardware gives other draws. At an ESS of 400, a single peak's median errs by about 2% of its interval."""
 
     def wording(output):
-        return re.sub(rf"{NUMBER}|probably|missed|\s", "", output)
+        """The words for the edges turn on chances that lie near their thresholds."""
+        output = re.sub(rf"{EDGE}|(?<=advancing\?).*(?=Over the last)", "", output, flags=re.MULTILINE)
+        return re.sub(rf"{NUMBER}|missed|\s", "", output)
 
     def estimates(output):
-        output = re.sub(EDGE, "", output, flags=re.MULTILINE)
         found = re.findall(rf"({NUMBER})[a-z% ]* \(({NUMBER})%? to ({NUMBER})%?\)", output)
         return [[float(number.replace(",", "")) for number in estimate] for estimate in found]
 
@@ -248,6 +249,6 @@ def test_the_walkthrough_shows_what_fit_and_forecast_print(tmp_path, monkeypatch
             for (median, *_), (shown, low, high) in zip(estimates(printed), estimates(step.shown), strict=True):
                 assert abs(median - shown) <= 0.1 * (high - low) + (shown == round(shown))
     fit, result = next(filter(is_slow, walkthrough.steps())).shown, jinvade.load("results")
-    assert list(misplaced_edges(fit, result)) == []
-    assert list(misplaced_edges(re.sub(f"at {NUMBER} km", "at 1.5 km", fit), result)) == list(EDGES)
+    assert list(misjudged_edges(fit, result)) == []
+    assert list(misjudged_edges(re.sub("advanced is .*", "advanced is 5%.", fit), result)) == list(EDGES)
     assert walkthrough.report_figures()

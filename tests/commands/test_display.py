@@ -68,7 +68,7 @@ def test_a_stored_result_says_first_that_it_has_not_converged(model):
 def test_a_stored_forecast_says_first_that_its_fit_has_not_converged():
     words = shown(forecast := stored_forecast())[1]
     assert words.startswith("NOT CONVERGED") and says_all_that_print_does(words, forecast)
-    assert "stop 10 (6 to 21)" in words and "69,100 (58,800 to 90,000) 12%" in words
+    assert "stop 10 (6 to 21)" in words and "69,000 (59,000 to 90,000) 12%" in words
 
 
 @pytest.mark.parametrize("model", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in FORECASTS])

@@ -39,6 +39,11 @@ def history(nests, parents=-1):
     return {name: v.astype(np.float32 if name in "xy" else np.int32) for name, v in columns.items()}
 
 
+def lineage(nests):
+    """A history in which each nest is the child of the next, so that maps show all as ancestors of the first, a find."""
+    return history(nests, [*range(1, len(nests)), -1])
+
+
 def result(given, histories, **params):
     """A converged fit of one chain, whose draws are these histories under the same parameters."""
     (given, analysis), params = open_study(given), Params(**PARAMS | params)

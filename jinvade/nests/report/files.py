@@ -13,6 +13,8 @@ from jinvade.nests.report.density import chance, covering, density
 from jinvade.nests.study.analysis import NestAnalysis
 from jinvade.nests.study.family import parents
 from jinvade.nests.study.fitted import opened
+from jinvade.nests.study.immature_edges import immature_edges
+from jinvade.nests.study.jump_distances import jump_table
 
 _USUAL_CELLS, _MAX_VALUES = 250_000, 100_000_000
 _FAINT = 0.001  # a cell whose chance stays under this is left out of the GeoJSON
@@ -41,6 +43,8 @@ def check_map_cell(analysis: NestAnalysis, cell: float) -> None:
 def write_files(result: Result, folder: Path, map_cell: float | None) -> None:
     fitted = opened(result)
     write_table(parents(fitted), folder / "parents.csv")
+    write_table(immature_edges(fitted), folder / "immature-edges.csv")
+    write_table(jump_table(fitted), folder / "jumps.csv")
     calendar, folder = fitted.calendar, folder / "maps"
     grid = covering(fitted, _checked_cell(fitted.grid, len(calendar.year_ends), map_cell))
     steps = calendar.year_ends.tolist() or [fitted.last]

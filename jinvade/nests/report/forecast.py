@@ -100,13 +100,15 @@ def _finds_stand(forecast: Forecast) -> bool:
     return forecast.run["today"].get("standing_finds", {"high": 0})["high"] > 0
 
 
-def _quiet(outcome: Mapping[str, str | None], level: str) -> str:
+def _quiet(outcome: Mapping[str, Any], level: str) -> str:
     if outcome["date"]:
         return f"if nothing more were found, that chance would pass {level} in {period(outcome['date'])}."
     if outcome["followed_to"]:
         return (
             f"even if nothing more were found, that chance would not pass {level} by {period(outcome['followed_to'])}."
         )
+    if outcome.get("few_histories"):
+        return f"too few of the fit's histories have a nest to say when that chance could pass {level}. Fit for longer."
     return f"too few of the simulated futures go without a find to say when that chance could pass {level}."
 
 

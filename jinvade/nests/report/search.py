@@ -32,7 +32,9 @@ def answer(forecast: Forecast, finds_stand: bool) -> Answer:
     areas = forecast.tables["search-areas"]
     text = f"In {count(len(areas), 'compact area')}, of {number(areas.hectares.sum())} hectares in all."
     text += f" A search there should find {_finds(areas.expected_finds.sum())} on average"
-    text += "." if best["assumed_chance"] is None else f", if it works with chance {best['assumed_chance']:g}."
+    text += (
+        "." if best["assumed_chance"] is None else f", if it finds {100 * best['assumed_chance']:g}% of those there."
+    )
     text += f" The best {count(best['cells'], 'single cell')} of {distance(best['cell'])}, wherever they lie,"
     text += f" should give {_finds(best['expected_finds'])}."
     text += f" Searching everywhere would give {_finds(best['anywhere'])}."

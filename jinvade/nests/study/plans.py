@@ -165,11 +165,8 @@ class Scenario:
             most = "up to " * bool(np.ptp(cells)) + count(int(cells.max()), "cell")
             when = f"{unit}{'s' * (len(steps) > 1)} {when}"
             lines.append(f"In {when}, crews search the best {most}, as listed in ranked-searches.csv.")
-        lines += [
-            f"A {action} is assumed to work with chance {value:g}."
-            for action, value in spec.chances
-            if value is not None
-        ]
+        if assumed := [f"{100 * value:g}% for a {action}" for action, value in spec.chances if value is not None]:
+            lines.append(f"The chance of success is assumed to be {joined(assumed)}.")
         budgets = ((spec.budget, "in all"), (spec.yearly_budget, "a year"))
         lines += [f"The budget is {number(amount)} {period}." for amount, period in budgets if amount is not None]
         return " ".join(lines)

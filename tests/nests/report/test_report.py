@@ -27,15 +27,16 @@ from tests.resumed import FIGURES
 
 pytestmark = pytest.mark.xdist_group("report")
 FINDS = [(2000 + 10 * k, 1500, "2021-03") for k in range(5)]
+THINNING = [(x, y, -1, 14, Fate.PUBLIC) for x, y, _ in FINDS] + [(2050, 1550, -1), (350, 2850, 10), (3950, 50, 10)]
+YOUNG = [(1250, 650, 22)] * 2
 
 
 @pytest.fixture(scope="module")
 def thinning(tmp_path_factory):
     """Five central nests are found, while two far ones mature. Half of the histories hold a young one too."""
-    nests = [(x, y, -1, 14, Fate.PUBLIC) for x, y, _ in FINDS] + [(2050, 1550, -1), (350, 2850, 10), (3950, 50, 10)]
     study = made.study(FINDS, [(2050, 1550, "2021-04", "search"), (2150, 1550, "2021-04", "treat")])
     study["data"]["nests"] = {"file": study["data"]["nests"].rename(columns={"x": "<script>x"}), "x": "<script>x"}
-    fit = made.result(study, [history(nests + [(1250, 650, 22)] * 2 * (k % 2)) for k in range(40)])
+    fit = made.result(study, [history(THINNING + YOUNG * (k % 2)) for k in range(40)])
     return fit, jinvade.write_report(fit, tmp_path_factory.mktemp("report"))
 
 
@@ -50,8 +51,12 @@ def test_the_opening_warns_that_fewer_nests_hide_a_wider_range(thinning):
     assert "South: 1,400 m a year outward" in text and "East: 1,900 m a year outward" in text
 
 
-def test_the_maps_put_known_nests_in_the_right_cells(thinning):
-    folder, to_degrees = thinning[1].parent / "maps", Transformer.from_crs(28356, 4326, always_xy=True).transform
+def test_the_maps_put_known_nests_in_the_right_cells(tmp_path):
+    fit = made.result(made.study(FINDS), [made.lineage(THINNING + YOUNG * k) for k in range(2)])
+    folder, to_degrees = (
+        jinvade.write_report(fit, tmp_path).parent / "maps",
+        Transformer.from_crs(28356, 4326, always_xy=True).transform,
+    )
     with rasterio.open(folder / "mature.tif") as raster:
         assert (
             raster.descriptions == ("2020-12", "2021-12") and raster.crs.to_epsg() == 28356 and raster.res == (100, 100)
@@ -68,8 +73,15 @@ def test_the_maps_put_known_nests_in_the_right_cells(thinning):
     assert all(shape.exterior.is_ccw for shape in shapes)
 
 
+def test_the_immature_edges_and_the_jumps_are_written(thinning):
+    edges, jumps = (pd.read_csv(thinning[1].parent / name) for name in ("immature-edges.csv", "jumps.csv"))
+    assert edges.iloc[-1][["date", "quantity", "median", "no_nests"]].tolist() == ["2021-12", "west", WEST + 1250, 0.5]
+    assert jumps.query("along == 'x' and percent == 50")["median"].item() == pytest.approx(50 * np.log(2), rel=1e-3)
+
+
 def test_the_cell_size_can_be_set_and_plain_metres_give_no_geojson(tmp_path):
-    fit = made.result(made.study(crs=None), [history([(1490, 10, -1), (1510, 2990, -1), (1600, 2600, -1)])])
+    nests = [THINNING[0], (1490, 10, -1), (1510, 2990, -1), (1600, 2600, -1)]
+    fit = made.result(made.study(FINDS[:1], crs=None), [made.lineage(nests)])
     jinvade.write_report(fit, tmp_path, map_cell=750)
     with rasterio.open(tmp_path / "maps" / "mature.tif") as raster:
         values = raster.read(2)

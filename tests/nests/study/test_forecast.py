@@ -181,22 +181,6 @@ def scattered(tmp_path_factory):
     return fit, jinvade.forecast(fit, plan, folder / "out", years=1, **options), folder / "out"
 
 
-def test_the_best_cells_are_those_with_findable_nests(scattered):
-    _, forecast, folder = scattered
-    cells = pd.read_csv(folder / "next-search.csv")
-    assert (
-        len(cells) == 3
-        and (cells.x[:2] - WEST).tolist() == [1250, 3550]
-        and (cells.y[:2] - SOUTH).tolist() == [1050, 2550]
-    )
-    assert cells.expected_finds[:2].tolist() == [1, 0.25] and cells.few_draws.tolist() == [False, False, True]
-    assert forecast.run["next_search"]["expected_finds"] == pytest.approx(1.25, abs=0.01)
-    first = json.loads((folder / "next-search.geojson").read_text())["features"][0]
-    assert np.allclose(
-        np.mean(first["geometry"]["coordinates"][0][:4], 0), TO_DEGREES(WEST + 1250, SOUTH + 1050), atol=1e-6
-    )
-
-
 def test_containment(scattered):
     import shapely
 

@@ -23,14 +23,10 @@ FIND, BARREN = (150, 150, "2021-01"), {"rate": 1e-12, "public": 0}
 
 
 def with_ancestors(places, finds=(FIND,), **params):
-    """Histories whose hidden nests stand at these places, in a line of descent that ends in the first find."""
+    """Histories whose hidden nests stand at these places, and are ancestors of the finds."""
     found = [(x, y, 4, 12, Fate.PUBLIC) for x, y, _ in finds]
-
-    def one(own):
-        line = [*range(len(found), len(found) + len(own)), -1]
-        return history([*found, *((x, y, -1) for x, y in own)], [line[0], *[-1] * (len(found) - 1), *line[1:]])
-
-    return made.result(made.study(finds), [*map(one, places)], **BARREN | params)
+    histories = [made.lineage([*found, *((x, y, -1) for x, y in own)]) for own in places]
+    return made.result(made.study(finds), histories, **BARREN | params)
 
 
 @pytest.fixture(scope="module")
