@@ -40,7 +40,7 @@ def history(nests, parents=-1):
 
 
 def lineage(nests):
-    """A history in which each nest is the child of the next, so that maps show all as ancestors of the first, a find."""
+    """Each nest is the child of the next. If the first is a find, maps show them all just where they stand."""
     return history(nests, [*range(1, len(nests)), -1])
 
 

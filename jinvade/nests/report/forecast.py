@@ -108,7 +108,7 @@ def _quiet(outcome: Mapping[str, Any], level: str) -> str:
             f"even if nothing more were found, that chance would not pass {level} by {period(outcome['followed_to'])}."
         )
     if outcome.get("few_histories"):
-        return f"too few of the fit's histories have a nest to say when that chance could pass {level}. Fit for longer."
+        return f"too few histories have a nest to say when that chance could pass {level}. Fit with more --chains."
     return f"too few of the simulated futures go without a find to say when that chance could pass {level}."
 
 
