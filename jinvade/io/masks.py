@@ -17,9 +17,10 @@ from jinvade.io.outlines import outline
 from jinvade.io.places import add_shapes
 from jinvade.io.polygons import keep_polygons, system_of
 from jinvade.io.study import FileSpec, Study
-from jinvade.io.tables import Reading
+from jinvade.io.tables import Reading, Table
 
 LAND, KEY = "land", "[region] mask"
+_MOST_CORNERS = 200_000
 
 
 class MaskSpec(FileSpec):
@@ -111,6 +112,15 @@ def _from_file(study: Study, spec: MaskSpec, grid: Grid, readings: dict[str, Rea
         )
     study.notes.append(f"The mask leaves {share.mean():.1%} of the region: what lies within the polygons of {name}.")
     return Mask(share, shape)
+
+
+def map_outline(table: Table, used: np.ndarray, grid: Grid) -> Any:
+    """What the polygons in the `used` rows of a map cover. None for points, or a map too detailed to join quickly."""
+    import shapely
+
+    if "geometry" not in table or shapely.get_num_coordinates(shapes := table["geometry"][used]).sum() > _MOST_CORNERS:
+        return None
+    return outline(shapes, table.spec.crs or table.crs, grid) or None
 
 
 def read_mask(study: Study, spec: MaskSpec | None, grid: Grid, readings: dict[str, Reading]) -> Mask | None:

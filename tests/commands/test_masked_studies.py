@@ -10,8 +10,10 @@ import jinvade
 from jinvade.commands.studies import open_study
 from jinvade.errors import InputError
 from jinvade.grid.study.draft import draft_study as draft_grid
+from jinvade.io.results import group
 from jinvade.io.study import load_study
 from jinvade.nests.study.draft import draft_study as draft_nests
+from jinvade.study.outline import restored
 
 # In Jamaica, and in the sea around it.
 INLAND = pd.DataFrame({"longitude": [-77.9, -77.5, -77.2, -76.6], "latitude": [18.3, 18.1, 18.3, 18.1], "date": "2019"})
@@ -78,6 +80,7 @@ def test_a_forecast_is_scored_on_later_records_just_off_the_coast(tmp_path):
     later = (21_500, 5000, 2014, "yes"), (29_000, 15_000, 2014, "yes")
     study = grid_study(*later) | {"priors": {"detection": "perfect"}}
     result = jinvade.fit(study, tmp_path / "fit", chains=1, sweeps=16)
+    assert restored(group(jinvade.load(tmp_path / "fit"), "constant_data")).bounds == (0, 0, 20_000, 20_000)
     for plans in ([], [{"name": "later", "records": records(*ASHORE, *later)}]):
         forecast = jinvade.forecast(result, plans, tmp_path / str(len(plans)), years=1, draws=20)
         assert forecast.tables["cells"].x.max() == 15_000

@@ -20,7 +20,7 @@ from jinvade.io.masks import read_mask
 from jinvade.io.offshore import bring_ashore
 from jinvade.io.points import check_spread, place_points
 from jinvade.io.study import Study, validate
-from jinvade.study import labels
+from jinvade.study import labels, outline
 from jinvade.study.analysis import Analysis, Labelled
 from jinvade.study.covariates import refuse_gaps, scaling, scaling_text
 from jinvade.study.description import described, system
@@ -193,6 +193,7 @@ class GridAnalysis(GridFitting, Analysis):
         constants: dict = {"area": (cell, np.asarray(world.area)), "year": ("date", self.years)}
         if self.mask:
             constants["water"] = (cell, self.mask.mostly_out)
+            constants |= outline.stored(self.mask.shape, self.grid)
         for kind, names in self.names.items():
             layers = zip((name for name in names if name in self.scales), getattr(world, kind), strict=True)
             for k, (name, values) in enumerate(layers):

@@ -42,6 +42,6 @@ def draw_inputs(analysis: NestAnalysis, ax: Axes) -> None:
         low, high = corner + np.reshape(inputs.initial, (2, 2)) / 1000
         ax.add_patch(Rectangle(tuple(low), *(high - low), fill=False, ls="--", ec=style.INK, label="initial nests"))
     ax.plot([], [], color=OUTLINE, linewidth=0.7, label="study area")
-    area = outline.of_cells(grid, inputs.land > 0)
+    area = inputs.outline or outline.of_cells(grid, inputs.land > 0)
     backdrop(ax, Ground.around(grid.crs, np.reshape(grid.bounds, (2, 2)), 0, area))
     style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1), markerscale=2)

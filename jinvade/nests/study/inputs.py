@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
+from operator import and_
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,7 @@ from jinvade.nests.study.maps import read_maps
 from jinvade.nests.study.priors import read_priors
 from jinvade.nests.study.spec import NestsSpec, NestStudy, Species
 from jinvade.nests.world import World
+from jinvade.study.outline import within
 from jinvade.study.priors import Prior
 from jinvade.study.water import warn_of_water
 
@@ -69,6 +71,7 @@ class Inputs:
     removed: np.ndarray | None = None  # this and the next two are as in `Finds`
     position_error: np.ndarray | None = None
     parent: np.ndarray | None = None
+    outline: Any = None  # what the mask and any maps of polygons all cover, in the working system
 
     @property
     def grid(self) -> Grid:
@@ -220,10 +223,11 @@ def read_inputs(study: str | Path | Mapping[str, Any] | Study, region: "Inputs |
     positions.add_errors(table, nests)
     place_points(table, grid, table["error"])
     check_spread(table, grid)
-    land, habitat = read_maps(given, spec.data, grid, readings)
+    land, habitat, outlines = read_maps(given, spec.data, grid, readings)
     if mask := read_mask(given, spec.region.mask, grid, readings):
         apply_mask(mask, table, nests, grid, land, habitat)
         _refuse_masked_box(given, grid, initial, land)
+        outlines.append(mask.shape)
     else:
         warn_of_water(given, table, grid, land > 0)
     covariates = read_covariates(given, spec, grid, land > 0)
@@ -288,4 +292,5 @@ def read_inputs(study: str | Path | Mapping[str, Any] | Study, region: "Inputs |
         removed=table["due"].astype(np.int32) if (table["due"] != table["step"]).any() else None,
         position_error=table["error"] if table["error"].any() else None,
         parent=table["parent"].astype(np.int32) if "parent" in table else None,
+        outline=within(reduce(and_, outlines), grid) if outlines else None,
     )

@@ -8,6 +8,7 @@ from jinvade.nests import Fate
 from jinvade.nests.sampler import EDGES, TRAJECTORIES
 from jinvade.nests.state import DIED
 from jinvade.nests.study.inputs import Inputs
+from jinvade.study.outline import stored
 from jinvade.study.summaries import summarise
 
 
@@ -36,6 +37,7 @@ def with_inputs(groups: dict[str, xr.Dataset], inputs: Inputs, draws: dict[str, 
         "searched": (("search_visit", "column_row_step"), inputs.searched),
         "treated": (("treatment_visit", "column_row_step"), inputs.treated),
         "breeding": ("date", inputs.breeding),
+        **stored(inputs.outline),
     }
     coords = {"date": posterior.date}
     for kind, own in inputs.covariates.items():

@@ -1,11 +1,14 @@
 """The maps of land and habitat classes."""
 
+from typing import Any
+
 import numpy as np
 
 from jinvade.errors import InputError
 from jinvade.io import rasters
 from jinvade.io.columns import read_table
 from jinvade.io.grids import Grid
+from jinvade.io.masks import map_outline
 from jinvade.io.messages import count, listing
 from jinvade.io.polygons import cells_of
 from jinvade.io.study import Study
@@ -31,7 +34,9 @@ def _from_raster(study: Study, spec: MapSpec, grid: Grid) -> np.ndarray:
     return values.astype(np.int8)
 
 
-def _from_table(study: Study, spec: MapSpec, grid: Grid, role: str, readings: dict[str, Reading]) -> np.ndarray:
+def _from_table(
+    study: Study, spec: MapSpec, grid: Grid, role: str, readings: dict[str, Reading]
+) -> tuple[np.ndarray, Any]:
     if spec.no_data is not None:
         raise study.error(f"[data] {role}", "no_data applies only to a raster. Remove it, and give such cells class 0.")
     table = read_table(study, spec, role, ("x", "y", "class"))
@@ -46,12 +51,17 @@ def _from_table(study: Study, spec: MapSpec, grid: Grid, role: str, readings: di
     if (hidden := classes[i, j] != values).any():
         rows = table.rows(np.isin(np.arange(len(table)), row[hidden]))
         table.note(f"where classes overlap, the later one in the file is used (it hides some of {rows}).")
-    return classes
+    return classes, map_outline(table, table["class"] > 0, grid)
 
 
-def read_maps(study: Study, data: Data, grid: Grid, readings: dict[str, Reading]) -> tuple[np.ndarray, np.ndarray]:
-    """Land and habitat as int8 [nx, ny]. A cell with no data in either is 0 in both."""
-    maps = {}
+def read_maps(
+    study: Study, data: Data, grid: Grid, readings: dict[str, Reading]
+) -> tuple[np.ndarray, np.ndarray, list]:
+    """Land and habitat as int8 [nx, ny], and the outlines of any that are polygons.
+
+    A cell with no data in either is 0 in both.
+    """
+    maps, outlines = {}, []
     for role, spec in (("land", data.land), ("habitat", data.habitat)):
         if spec is None:
             maps[role] = np.ones((grid.nx, grid.ny), np.int8)
@@ -60,7 +70,8 @@ def read_maps(study: Study, data: Data, grid: Grid, readings: dict[str, Reading]
                 raise study.error(f"[data] {role}", "keep and class do not apply to a raster. Remove them.")
             maps[role] = _from_raster(study, spec, grid)
         else:
-            maps[role] = _from_table(study, spec, grid, role, readings)
+            maps[role], outline = _from_table(study, spec, grid, role, readings)
+            outlines += [outline] * (outline is not None)
     blank = (maps["land"] == 0) | (maps["habitat"] == 0)
     if blank.all():
         raise study.error("[data] land, habitat", "no cell of the region has data. Check the maps and [region] bounds.")
@@ -72,4 +83,4 @@ def read_maps(study: Study, data: Data, grid: Grid, readings: dict[str, Reading]
         classes[blank] = 0
         if unused := [k for k in range(1, classes.max()) if not (classes == k).any()]:
             study.notes.append(f"No cell has the {role} class {listing(unused)}, so the data say nothing about it.")
-    return maps["land"], maps["habitat"]
+    return maps["land"], maps["habitat"], outlines
