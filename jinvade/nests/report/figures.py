@@ -14,12 +14,14 @@ from jinvade.io.results import Result
 from jinvade.io.words import points
 from jinvade.nests.distances import scales_of, share_beyond
 from jinvade.nests.report import checks
+from jinvade.nests.report.ground import ground
 from jinvade.nests.report.headlines import range_area
 from jinvade.nests.sampler import EDGES
 from jinvade.nests.study.fitted import Fitted, opened
 from jinvade.nests.study.immature_edges import immature_edges
 from jinvade.nests.study.jump_distances import DIRECTIONS, jump_draws
 from jinvade.report import style
+from jinvade.report.backdrop import backdrop
 
 # A report draws many figures of one check.
 checked = lru_cache(maxsize=1)(checks.predictive_check)
@@ -120,11 +122,13 @@ def _check_by_place(ax: Axes, fitted: Fitted, check: checks.Check) -> None:
     x, y = (check.edges[0] + fitted.grid.west) / 1000, (check.edges[1] + fitted.grid.south) / 1000
     shades = colors.ListedColormap(["#9ecae9", "#eef1f4", "#f5b48a"])
     signs = np.ma.masked_where((real == 0) & (replicates.mean(0) < 0.5), checks.outside(real, replicates))
-    ax.pcolormesh(x, y, signs.T, cmap=shades, vmin=-1, vmax=1, edgecolors="white", linewidth=0.5)
+    ax.pcolormesh(
+        x, y, signs.T, cmap=shades, vmin=-1, vmax=1, edgecolors=style.GREY, linewidth=0.4, alpha=0.7, zorder=0.7
+    )
     for i, j in zip(*np.nonzero(~np.ma.getmaskarray(signs)), strict=True):
         text = f"{real[i, j]}\n{replicates[:, i, j].mean():.0f}"
         ax.text(x[i : i + 2].mean(), y[j : j + 2].mean(), text, ha="center", va="center", fontsize=7, linespacing=0.95)
-    ax.set(xlabel="x, in km", ylabel="y, in km")
+    backdrop(ax, ground(fitted, (1000 * x[0], 1000 * y[0], 1000 * x[-1], 1000 * y[-1])))
 
 
 def check(result: Result, by: Literal["date", "month", "type", "place"] = "date", *, ax: Axes | None = None) -> Axes:
