@@ -21,6 +21,7 @@ from jinvade.io.tables import Reading, Table
 
 LAND, KEY = "land", "[region] mask"
 _MOST_CORNERS = 200_000
+_AROUND = 350_000  # metres
 
 
 class MaskSpec(FileSpec):
@@ -88,24 +89,31 @@ def _from_coasts(study: Study, spec: MaskSpec, grid: Grid) -> Mask:
     return mask
 
 
-def _from_file(study: Study, spec: MaskSpec, grid: Grid, readings: dict[str, Reading]) -> Mask:
+def _polygons(study: Study, spec: MaskSpec, role: str, grid: Grid, readings: dict[str, Reading]) -> Any:
+    """A file's polygons, as an `outline`."""
     import shapely
 
+    table = read_table(study, spec, role, (), ("x", "y", "place"))
+    readings[role], name = table.reading, table.reading.name
+    add_shapes(table)
+    if "geometry" not in table or not len(table):
+        use = "mask" if role == "mask" else "outline the study"
+        raise InputError(f'{name}: holds no polygons to {use} with. Give a map, or name their column: place = "...".')
+    keep_polygons(table)
+    if (broken := ~shapely.is_valid(table["geometry"])).any():
+        table.note(f"repaired polygons that cross themselves ({table.rows(broken)}).")
+    return outline(table["geometry"], system_of(table, grid), grid)
+
+
+def _from_file(study: Study, spec: MaskSpec, grid: Grid, readings: dict[str, Reading]) -> Mask:
     if isinstance(spec.file, str) and spec.file.isalpha():
         try:
             local_file(spec.file, study.folder)
         except InputError:
             raise study.error(KEY, f'"{spec.file}" is neither "{LAND}" nor a file. Give one of those.') from None
-    table = read_table(study, spec, "mask", (), ("x", "y", "place"))
-    readings["mask"], name = table.reading, table.reading.name
-    add_shapes(table)
-    if "geometry" not in table or not len(table):
-        raise InputError(f'{name}: holds no polygons to mask with. Give a map, or name their column: place = "...".')
-    keep_polygons(table)
-    if (broken := ~shapely.is_valid(table["geometry"])).any():
-        table.note(f"repaired polygons that cross themselves ({table.rows(broken)}).")
-    if (shape := outline(table["geometry"], system_of(table, grid), grid)) is None:
+    if (shape := _polygons(study, spec, "mask", grid, readings)) is None:
         raise _unplaced(study, grid)
+    name = readings["mask"].name
     if not (share := shares(shape, grid)).any():
         raise InputError(
             f'{name}: every polygon is outside the region. Check [region] bounds, or give the file\'s crs = "...".'
@@ -121,6 +129,22 @@ def map_outline(table: Table, used: np.ndarray, grid: Grid) -> Any:
     if "geometry" not in table or shapely.get_num_coordinates(shapes := table["geometry"][used]).sum() > _MOST_CORNERS:
         return None
     return outline(shapes, table.spec.crs or table.crs, grid) or None
+
+
+def read_outline(
+    study: Study, spec: MaskSpec, crs: str | None, places: np.ndarray, readings: dict[str, Reading]
+) -> Any:
+    """Polygons that are only drawn, as far from the places as a map of them can show. Those are rows of x and y."""
+    import shapely
+
+    side = 1.5 * np.ptp(places, axis=0).max() + _AROUND
+    west, south = (places.min(0) + places.max(0) - side) / 2
+    shape = _polygons(study, spec, "outline", Grid(crs, west, south, side, 1, 1), readings)
+    if (outside := ~shapely.intersects_xy(shape, places)).all():
+        raise InputError(f'{readings["outline"].name}: holds none of the patches. Check the file\'s crs = "...".')
+    if outside.any():
+        study.notes.append(f"The outline leaves out {outside.sum():,} of the patches. It is only drawn, so they stay.")
+    return shape
 
 
 def read_mask(study: Study, spec: MaskSpec | None, grid: Grid, readings: dict[str, Reading]) -> Mask | None:

@@ -11,6 +11,8 @@ from jinvade.io.forecasts import Forecast
 from jinvade.io.results import Result
 from jinvade.io.words import chance
 from jinvade.patches.report import decline
+from jinvade.patches.report.timelapse import timelapse
+from jinvade.patches.study.fitted import patches_of
 from jinvade.report import style
 from jinvade.report.page import Answer, Opening, Page, Panel, Section
 
@@ -105,6 +107,8 @@ def forecast_page(result: Result, forecast: Forecast) -> Page:
         ]
         shown = pd.DataFrame(cells, columns=["Plan", "Setting", f"Has been empty by {end}", f"Is empty in {end}"])
         sections.append(Section(f"The chance of extinction{_where(table, str(name))}", [_panels(years), shown]))
+    if "x" in patches_of(result):
+        sections.append(Section("The patches so far", [timelapse(result)]))
     text = (
         "Every year is taken to be like those surveyed, with patches failing independently. A drought or a disease "
         "that strikes many at once would make extinction likelier."

@@ -26,5 +26,5 @@ def draw_inputs(analysis: PatchAnalysis, ax: Axes) -> None:
     ):
         ax.plot(x[which], y[which], marker, color=colour, markersize=4, label=label)
     if "x" in frame:
-        backdrop(ax, Ground.around(analysis.places.crs, frame[["x", "y"]].to_numpy()))
+        backdrop(ax, Ground.around(analysis.places.crs, frame[["x", "y"]].to_numpy(), outline=analysis.places.outline))
     style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))

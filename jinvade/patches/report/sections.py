@@ -8,6 +8,7 @@ from jinvade.io.results import Result, at_histories, group, pooled
 from jinvade.io.words import chance, estimate, interval, joined, number, percent, points, yes_or_no
 from jinvade.patches.parameters import PARAMETERS
 from jinvade.patches.report import decline, figures, groups
+from jinvade.patches.report.timelapse import timelapse
 from jinvade.patches.study.fitted import grid_table, patches_of
 from jinvade.patches.study.hypotheses import is_weighed
 from jinvade.report.draws import page_of_fit, prior_cautions
@@ -125,7 +126,7 @@ def fit_page(result: Result) -> Page:
         panels.append(Panel(partial(figures.patch_map, result, year), f"A map of occupancy in {year}"))
     text = "Missed and unsurveyed patches are filled in from all years' visits. A white dot is a find."
     sections = [
-        Section("Occupancy", [text, panels]),
+        Section("Occupancy", [text, panels, *([timelapse(result)] if "x" in patches else [])]),
         groups.section(result),
         Section("Does the model fit the visits?", [_detection_check(result)]),
     ]

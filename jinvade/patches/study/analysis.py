@@ -19,7 +19,7 @@ from jinvade.patches.study.places import read_places
 from jinvade.patches.study.posterior_grid import check_grid, grid_dataset
 from jinvade.patches.study.spec import PatchStudy
 from jinvade.patches.study.turning_point import change_dataset, read_changes
-from jinvade.study import labels
+from jinvade.study import labels, outline
 from jinvade.study.analysis import Analysis, Labelled
 from jinvade.study.description import described, system
 
@@ -99,7 +99,7 @@ class PatchAnalysis(PatchFitting, Analysis):
         observed = {name: (("date", "patch"), self.by_patch(getattr(data, name))) for name in ("visits", "detections")}
         groups = self.groups(draws, histories) | {
             "observed_data": xr.Dataset(observed, {"date": dates}),
-            "constant_data": xr.Dataset(constants, {"date": dates}, setting),
+            "constant_data": xr.Dataset(constants | outline.stored(self.places.outline), {"date": dates}, setting),
         }
         if self._changes:
             groups["change"] = change_dataset(data, self.problem.priors, self._changes, self.sampler.groups, self.years)

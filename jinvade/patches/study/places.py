@@ -1,6 +1,7 @@
 """The patches of a study: their names, groups and sizes, and the distances between them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from jinvade.errors import InputError
 from jinvade.io import matrices
 from jinvade.io.columns import first_column_as, holds_places, read_table
 from jinvade.io.coordinates import crs_name, is_geographic, project
+from jinvade.io.masks import read_outline
 from jinvade.io.messages import listing, row_list
 from jinvade.io.places import METRES, add_points
 from jinvade.io.regions import unwrapped, working_system
@@ -29,6 +31,7 @@ class Places:
     frame: pd.DataFrame
     distance: np.ndarray
     crs: str | None
+    outline: Any = None  # of the study area, for its maps
 
 
 def _coordinates(study: Study, spec: PatchStudy, table: Table) -> str | None:
@@ -186,12 +189,19 @@ def read_places(study: Study, spec: PatchStudy, surveys: Table, readings: dict[s
     frame = _with_groups(study, frame, surveyed)
     frame = frame.iloc[np.argsort(pd.factorize(frame.group)[0], kind="stable")].reset_index(drop=True)
     frame = frame.assign(g=pd.factorize(frame.group)[0], n=frame.groupby("group").cumcount())
+    outline = None
+    if spec.data.outline:
+        if "x" not in frame:
+            raise study.error(
+                "[data] outline", "is for maps, but the patches have no places. Add x and y, or remove it."
+            )
+        outline = read_outline(study, spec.data.outline, crs, frame[["x", "y"]].to_numpy(float), readings)
     if matrix is not None:
         if len(absent := frame.patch[~frame.patch.isin(matrix.index)]):
             raise study.error("[data] distances", f"lacks the patches {listing(absent)}. Add their rows and columns.")
-        return Places(frame, matrix.loc[frame.patch, frame.patch].to_numpy(), crs)
+        return Places(frame, matrix.loc[frame.patch, frame.patch].to_numpy(), crs, outline)
     points = segment * frame[["n"]].to_numpy(float) if segment else frame[["x", "y"]].to_numpy(float)
-    return Places(frame, cdist(points, points), crs)
+    return Places(frame, cdist(points, points), crs, outline)
 
 
 def source_offsets(

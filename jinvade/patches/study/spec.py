@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from jinvade.io.masks import MaskSpec
 from jinvade.io.study import CrsText, Distance, FileSpec, PointsSpec, Real, Section, Texts, Whole, Years
 from jinvade.patches.parameters import PARAMETERS
 from jinvade.study.priors import priors_section
@@ -69,6 +70,7 @@ class Data(Section):
     distances: FileSpec | None = None
     detections: FileSpec | None = None
     visits: FileSpec | None = None
+    outline: MaskSpec | None = None
 
 
 class Region(Section):
