@@ -13,6 +13,7 @@ nav:
       - From a table to a report: walkthrough.md
       - Choosing priors: priors.md
       - Reading a report: report.md
+      - Maps: maps.md
       - Forecasts and plans: plans.md
       - Testing on later finds: hindcasts.md
       - Using Python: python.md
