@@ -60,14 +60,14 @@ def forecast_page(result: Result, forecast: Forecast) -> Page:
         tuple(f"{row['plan']}: {interval(row)}." for row in last[last.quantity == name].to_dict("records"))
         for name in ("invaded", "unrecorded")
     )
-    recorded = tuple(f"{plan}: {n:,.0f}." for plan, n in cells.groupby("plan", sort=False).recorded.sum().items())
+    recorded = tuple(f"{plan}: about {n:,.0f}." for plan, n in cells.groupby("plan", sort=False).recorded.sum().items())
     span = min(forecast.run["years"], len(fitted.years))
     lately = ((len(fitted.years) - span <= fitted.last) & (fitted.last < len(fitted.years))).sum()
-    pace = f"{count(lately, 'cell')} did in the fit's last {f'{span} years' if span > 1 else 'year'}."
+    pace = f"For comparison, {count(lately, 'cell')} did in the study's last {f'{span} years' if span > 1 else 'year'}."
     answers = [
         Answer(f"How many cells will be invaded by {end}?", "Whether or not anyone finds it there:", invaded),
         Answer("How many of those will have no record?", "By plan:", unrecorded),
-        Answer("How many will get their first record?", f"{pace} Expect on average, old invasions included:", recorded),
+        Answer("How many will get their first record?", "Counting those that are invaded already:", (*recorded, pace)),
     ]
 
     def maps(column: str) -> list[Panel]:
@@ -89,8 +89,14 @@ def forecast_page(result: Result, forecast: Forecast) -> Page:
         sections.append(Section("A closer look", [_explorer(fitted, cells, end)]))
     if "scores" in forecast.tables:
         scores = forecast.tables["scores"]
-        details = tuple(f"{r.forecast}: AUC {r.auc:.3f}." for r in scores[:-1].itertuples())
-        outcome = f"{scores.observed[0]:,} cells got their first record."
+        ranked = scores[:-1].dropna(subset="auc")
+        details = tuple(f"{r.forecast}: {r.auc:.1%}." for r in ranked.itertuples())
+        outcome = (
+            f"{count(scores.observed[0], 'cell')} got a first record, where it expected {scores.expected[0]:,.0f}."
+        )
+        outcome += " How often such a cell was ranked above one that got none (the AUC; 50% is a guess):" * bool(
+            details
+        )
         answers.append(Answer("How did the forecast do?", outcome, details))
         text = (
             "These score the chance of a record, since no one can see the invasion itself. "
@@ -100,6 +106,6 @@ def forecast_page(result: Result, forecast: Forecast) -> Page:
         )
         tables = _formatted(scores), _formatted(forecast.tables["reliability"])
         sections.append(Section("Against the later records", [text, *tables]))
-    held = ["Covariates that a plan does not give stay as they were in the last year."]
+    held = ["Any map (covariate) that a plan does not give is taken to stay as it was in the study's last year."]
     opening = Opening([], answers, held * any(fitted.covariates.values()) + forecast.run["notes"])
     return Page("Where will it be next?", f"{result.run['study']}.", forecast.run["alarm"], opening, sections)

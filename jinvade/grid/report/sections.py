@@ -22,7 +22,7 @@ def opening(result: Result) -> Opening:
     fitted, counts = Fitted(result), pooled(result, "invaded")
     years, used = fitted.years, fitted.area > 0
     recorded, span = fitted.last[used] < len(years), min(5, len(years) - 1)
-    now = f"{estimate(counts[:, -1])} of {used.sum():,} by {years[-1]}. {recorded.sum():,} have a record."
+    now = f"{estimate(counts[:, -1])} of {used.sum():,} by {years[-1]}. Records show {recorded.sum():,}."
     pace = np.round((counts[:, -1] - counts[:, -1 - span]) / span, 1)
     answers = [Answer("How many cells are invaded?", now)]
     if fitted.hierarchical:
@@ -36,16 +36,17 @@ def opening(result: Result) -> Opening:
             waited = np.mean(len(years) - 1 - hidden, 1, where=invaded)
             text += f" Those still without one were invaded {estimate(waited.round(1), 'years')} before {years[-1]}."
         answers.append(Answer("How late do records come?", text))
-    text = f"By {estimate(pace, 'cells')} a year since {years[-1 - span]}."
+    text = f"It has invaded {estimate(pace, 'more cells')} a year since {years[-1 - span]}."
     answers.append(Answer("How fast is it spreading?", text))
     rows = result.parameters[result.parameters.name.str.startswith("suitability[")]
     if len(rows):
-        sides = {"more": rows.name[rows.low > 0], "less": rows.name[rows.high < 0]}
-        clear = [f"{side} {joined([name[12:-1] for name in names])}" for side, names in sides.items() if len(names)]
-        text = f"Where there is {', and '.join(clear)}." if clear else "No covariate has a clear effect."
+        names = rows.name.str[12:-1]
+        sides = {"high": [*names[rows.low > 0]], "low": [*names[rows.high < 0]]}
+        clear = [f"{side} values of {joined(own)}" for side, own in sides.items() if own]
+        text = f"In cells with {', and '.join(clear)}." if clear else "None of the study's maps has a clear effect."
         answers.append(Answer("Where does it do best?", text))
     warnings = ["This fit takes each first record as the invasion itself, so it cannot show any lag."]
-    return Opening(warnings * (not fitted.hierarchical), answers, prior_cautions(result))
+    return Opening(warnings * (not fitted.hierarchical), answers, prior_cautions(result, PARAMETERS))
 
 
 def _timelapse(fitted: Fitted) -> SliderMap:
@@ -77,8 +78,8 @@ def fit_page(result: Result) -> Page:
     if result.parameters.name.str.endswith("]").any():
         causes.append(Panel(partial(figures.effects, result), "The effects"))
     text = (
-        "The gap between the lines is the invasion that nobody has recorded. Grey cells have no value: they are "
-        "probably not invaded (year), have no record (lag), or have one (unrecorded)."
+        "The gap between the lines is the invasion that nobody has recorded. On the map of years, a grey cell is "
+        "probably not invaded. On that of lags it has no record, and on that of unrecorded cells it has one."
     )
     lags = _maps(result)[1:] if fitted.hierarchical else []
     sections = [

@@ -49,7 +49,7 @@ def test_the_chances_sum_to_the_counts_and_follow_a_plan_s_covariates(forecast):
 
 def test_the_records_to_come_are_set_beside_those_of_as_many_past_years(forecast):
     earlier, lately = ({*map(tuple, places_recorded(*years))} for years in ((0, 2014), (2015, 2016)))
-    assert f"{len(lately - earlier)} cells did in the fit's last 2 years." in str(forecast)
+    assert f"{len(lately - earlier)} cells did in the study's last 2 years." in str(forecast)
 
 
 @pytest.mark.parametrize("plan", ["as it is", "survey"])
