@@ -16,8 +16,7 @@ from jinvade.io import landmarks
 from jinvade.io.coordinates import crs_name
 from jinvade.io.grids import Grid, round_length
 from jinvade.report import ground as grounds
-from jinvade.report.ground import Ground, mesh, strokes
-from jinvade.report.ground import distance as distance
+from jinvade.report.ground import Ground, distance, mesh, strokes
 from jinvade.report.layers import Areas, Dots, Layer, Marked, Shaded
 
 WIDTH = 100_000

@@ -76,14 +76,16 @@ def _occupied(fitted: Fitted, grid: Grid, counted: np.ndarray) -> np.ndarray:
     return np.bincount(cells, minlength=grid.nx * grid.ny).reshape(grid.nx, grid.ny) / histories
 
 
-def chance(fitted: Fitted, grid: Grid, step: int, expected: np.ndarray) -> np.ndarray:
-    """That of at least one nest in each cell, given how many are `expected` there.
+def chance(fitted: Fitted, grid: Grid, step: int) -> np.ndarray:
+    """That of at least one nest in each cell.
 
-    Nests come in clusters, so this does not follow from the mean. Where many histories have a nest it is their share.
-    Elsewhere it is 1 - exp(-expected), scaled so that the histories have as many cells with a nest on average.
+    Ghosts come in clusters, so what they add to the skeleton's chance does not follow from their mean. Where many
+    histories have one it is their share. Elsewhere it is that of scattered ones, scaled to as many cells in all.
     """
-    standing, scattered = fitted.nests.standing(step), -np.expm1(-expected.astype(float))
-    drawn, few = _occupied(fitted, grid, standing), 1 / (1 + (len(fitted.owners) * scattered / _MANY) ** 2)
+    (expected, ghosts), standing = _ghosts(fitted), fitted.nests.standing(step)
+    known = _occupied(fitted, grid, standing & fitted.in_skeleton)
+    drawn = _occupied(fitted, grid, standing) - known
+    scattered = (known - 1) * np.expm1(-expected.tiles.onto(ghosts[step].sum(0), grid))
+    few = 1 / (1 + (len(fitted.owners) * scattered / _MANY) ** 2)
     clustered = (np.sum(few * drawn) + 1e-9) / (np.sum(few * scattered) + 1e-9)
-    chances = (1 - few) * drawn + few * min(clustered, 1) * scattered
-    return np.minimum(np.maximum(chances, _occupied(fitted, grid, standing & fitted.in_skeleton)), expected)
+    return known + (1 - few) * drawn + few * min(clustered, 1) * scattered

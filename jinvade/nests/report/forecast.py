@@ -135,8 +135,9 @@ def _containment(forecast: Forecast) -> Answer:
     elif area.square_km[0] == 0:
         text = f"There is no nest to contain, with a chance of {level} or more."
     else:
+        around = area.around[0].replace("the hull of", "the outline around")
         text = (
-            f"Within {number(area.margin[0] / 1000)} km of {area.around[0]}. The chance is {level} that those "
+            f"Within {number(area.margin[0] / 1000)} km of {around}. The chance is {level} that those "
             f"{number(rounded(area.square_km[0], np.inf))} square km now hold every nest."
         )
     if "outside" not in run["today"]:

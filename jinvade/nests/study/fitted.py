@@ -14,7 +14,7 @@ from jinvade.nests.parameters import PARAMETERS, Params
 from jinvade.nests.state import Fate
 from jinvade.nests.world import at_age
 
-_OPTIONAL = ("search", "treatment", "arrivals")  # 0 in a fit that lacks them
+_OPTIONAL = ("search", "treatment", "arrivals", "initial")  # 0 in a fit that lacks them
 
 
 class History(NamedTuple):

@@ -201,7 +201,9 @@ def test_a_label_stays_text_in_the_page(scattered, browser):
     page, problems = browser(scattered[2] / "report.html")
     assert "<script>alert(1)</script>:" in page.inner_text("body") and not problems
     cell = scattered[1]._repr_html_()
-    assert "<script" not in cell and "&lt;script&gt;" in cell and f"{WEST + 1250}" in cell
+    assert (
+        "<script" not in cell and "&lt;script&gt;" in cell and f"{scattered[1].tables['next-search'].x[0]:.0f}" in cell
+    )
 
 
 @pytest.mark.parametrize(

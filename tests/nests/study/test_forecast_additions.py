@@ -291,7 +291,7 @@ def test_cells_are_ranked_by_the_chance_at_each_age_and_without_known_finds():
     nests = [find(0), *(nest(NOW - age, place=place) for age, place in zip((2, 3, 4, 9), places, strict=True))]
     nests = np.array(nests)
     nests[:-1, 5] = range(1, len(nests))  # as ancestors of the find, they are ranked where they stand
-    fitted = Fitted(stored([nests] * 5, [(9, NEVER)], params={"initial": 0}, setting=ALL_SETTING))
+    fitted = Fitted(stored([nests] * 5, [(9, NEVER)], setting=ALL_SETTING))
     table = rank_cells(fitted, 1200, np.full(5, 0.6)).table.query("draws > 0")
     assert (table.x - WEST).tolist() == [1050, 3050, 50] and (table.y - SOUTH == 50).all()
     assert table.expected_finds.tolist() == pytest.approx(1 - 0.4 ** np.array([3, 0.5, 0.2]))

@@ -122,7 +122,7 @@ def test_redoing_halves_of_the_backward_pass_changes_nothing(monkeypatch):
 def test_offspring_land_beside_the_exact_place_of_their_parent():
     """It stands 6.25 m from its cell's western side, and half of the jumps of 20 m to the west go further."""
     nests = [(2006.25, 1556.25, 0, 24, Fate.PUBLIC, -1, Fate.UNTOUCHED)]
-    params = {"jump_scale_x": [20.0], "public": [0.0], "rate": 0.1, "initial": 0}
+    params = {"jump_scale_x": [20.0], "public": [0.0], "rate": 0.1}
     expected = intensity.Expected(Fitted(stored([nests], [(9, NEVER)], params=params)), 1e9)
     first = next(ghosts for ghosts in expected.unscaled() if ghosts[0].any())[0][0]
     assert first[19:21, 15] == pytest.approx(0.1 * np.array([0.3633, 0.6296]), abs=1e-4)
@@ -136,7 +136,7 @@ def test_a_map_of_any_cell_size_holds_the_mean_counts_and_none_on_water(cell):
     for stage, values in nests._asdict().items():
         assert values.sum() == pytest.approx(fitted.pooled(stage)[:, 23].mean(), rel=1e-4)
     assert cell != 100 or not nests.mature[0, 17].any()
-    chances, places = chance(fitted, grid, 23, sum(nests)[0]), np.array(fitted.nests[:2])[:, standing] // cell
+    chances, places = chance(fitted, grid, 23), np.array(fitted.nests[:2])[:, standing] // cell
     occupied = np.unique([*places, fitted.history_of[standing]], axis=1).shape[1] / WORLDS
     assert chances.sum() == pytest.approx(occupied, rel=0.02) and chances.min() >= 0 and chances.max() <= 1
 
