@@ -44,7 +44,7 @@ def trial(folder, index, sweeps, cells):
     for own in RINGS:
         chosen = rings(fitted, *own, cells, rng)
         row[f"rings {own}"] = np.isin(truth, chosen).sum()
-        row[f"promised rings {own}"] = ranking.halves.mean(0).ravel()[chosen].sum()
+        row[f"promised rings {own}"] = ranking.expected.ravel()[chosen].sum()
     return row
 
 
@@ -54,7 +54,7 @@ def summarise(table, first):
     left = table[table.anywhere > 0]
     print(f"{len(table)} campaigns with a find, of which {len(left)} have nests left to find. The rival is {rival}.")
     resampled = rng.integers(len(left), size=(4000, len(left)))
-    for name in ("ranked", "areas", rival):
+    for name in ("ranked", "areas", rival, f"rings {PAST, PAST}"):
         ratios = left[name].to_numpy()[resampled].sum(1) / left[rival].to_numpy()[resampled].sum(1)
         low, high = np.quantile(ratios, [0.025, 0.975])
         print(

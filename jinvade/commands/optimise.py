@@ -3,15 +3,12 @@
 from pathlib import Path
 
 from jinvade.commands.forecast import check_ranges, provenance, writing_to
+from jinvade.commands.models import report_of, study_of
 from jinvade.commands.studies import StudyLike
 from jinvade.errors import InputError
 from jinvade.io import optima, results
 from jinvade.io.folders import write_text
 from jinvade.io.progress import ProgressLog
-from jinvade.nests.report import optimum as report
-from jinvade.nests.study import optimise as search
-from jinvade.nests.study.fitted import opened
-from jinvade.nests.study.forecast import Options
 
 
 def optimise(
@@ -41,17 +38,18 @@ def optimise(
         most_nests: The room in one run.
     """
     check_ranges(seed, years, draws)
-    options = Options(years=years, draws=draws, chance=chance, most_nests=most_nests)
+    options = {"years": years, "draws": draws, "chance": chance, "most_nests": most_nests}
     result = fit if isinstance(fit, results.Result) else results.load(fit)
-    if result.run["model"] != "nests":
-        raise InputError(f"optimise is for nest fits, and this is a {result.run['model']} fit. Use forecast instead.")
+    model = result.run["model"]
+    if not (search := getattr(study_of(model), "run_optimise", None)):
+        raise InputError(f"optimise is for nest fits, and this is a {model} fit. Compare its plans with forecast.")
     folder = None if out is None else Path(out)
     if folder and isinstance(plan, str | Path) and Path(plan).resolve() == (folder / "plan.toml").resolve():
         raise InputError(f"{plan} would be replaced by the new plan. Choose another folder.")
     with ProgressLog(progress) as log, writing_to(folder, overwrite):
-        outcome = search.optimise(opened(result), plan, options, seed, log, folder)
+        outcome = search(result, plan, seed, log, folder, **options)
         outcome.run.update(provenance(result, seed), format=optima.FORMAT)
-        page = report.page(result, outcome)
+        page = report_of(model).optimum_page(result, outcome)  # type: ignore[attr-defined]
         outcome.run["summary"] = "\n\n".join(filter(None, (outcome.run["alarm"], str(page.opening))))
         if folder:
             write_text(folder / "report.html", page.html())

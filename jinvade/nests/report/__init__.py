@@ -3,6 +3,7 @@
 from jinvade.nests.report.files import check_map_cell, write_files
 from jinvade.nests.report.forecast import forecast_figures, forecast_page
 from jinvade.nests.report.inputs import draw_inputs
+from jinvade.nests.report.optimum import optimum_page
 from jinvade.nests.report.sections import fit_figures, fit_page, opening
 
 __all__ = [
@@ -13,5 +14,6 @@ __all__ = [
     "forecast_figures",
     "forecast_page",
     "opening",
+    "optimum_page",
     "write_files",
 ]

@@ -169,7 +169,7 @@ def _by_budget(optimum: Optimum) -> pd.DataFrame:
     return pd.DataFrame({title: [*map(text, _best(optimum).itertuples())] for title, text in rows.items()})
 
 
-def page(result: Result, optimum: Optimum) -> Page:
+def optimum_page(result: Result, optimum: Optimum) -> Page:
     run, past = optimum.run, optimum.tables["extra-area"]
     method = (
         f"The best plan at each budget was chosen on half of the fit's histories. It was then run {run['runs']:,} "

@@ -132,7 +132,7 @@ def fit_page(result: Result) -> Page:
                 timelapse(fitted),
                 "A late map shows uncertainty as well as spread. Old nests are pinned down by the later finds of "
                 "their offspring, but recent ones have left few traces, so their possible places are smeared out. A "
-                "faint patch means that a nest may be somewhere in it, not that all of it is infested. Where the map is "
+                "faint patch means that a nest may be somewhere in it, not that all of it is infested. Where it is "
                 "clear, nests are unlikely but not impossible.",
             ],
         ),

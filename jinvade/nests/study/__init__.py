@@ -5,5 +5,14 @@ from jinvade.nests.study.draft import draft_study
 from jinvade.nests.study.examples import write_example
 from jinvade.nests.study.forecast import FORECAST_OPTIONS, run_forecast
 from jinvade.nests.study.hindcast import LaterFinds as read_later
+from jinvade.nests.study.optimise import run_optimise
 
-__all__ = ["FORECAST_OPTIONS", "draft_study", "read_analysis", "read_later", "run_forecast", "write_example"]
+__all__ = [
+    "FORECAST_OPTIONS",
+    "draft_study",
+    "read_analysis",
+    "read_later",
+    "run_forecast",
+    "run_optimise",
+    "write_example",
+]

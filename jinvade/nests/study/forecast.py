@@ -22,7 +22,7 @@ from jinvade.nests.study.fitted import Fitted, opened
 from jinvade.nests.study.forecast_runs import ForecastRuns, Paths
 from jinvade.nests.study.plan_files import read_plans
 from jinvade.nests.study.plans import Scenario
-from jinvade.nests.study.ranking import Ranking, expected_in_halves, rank_cells
+from jinvade.nests.study.ranking import Ranking, expected_in_folds, rank_cells
 from jinvade.nests.study.rounds import work_list
 from jinvade.nests.study.search_areas import search_areas
 from jinvade.study.bounds import summarise_bounded
@@ -125,7 +125,7 @@ def _next_search(fitted: Fitted, scenarios: list[Scenario], options: Options) ->
         "cell": fitted.grid.cell,
         "assumed_chance": assumed,
         "expected_finds": float(ranking.table.expected_finds.sum()),
-        "anywhere": float(ranking.halves.sum() / len(ranking.halves)),
+        "anywhere": float(ranking.expected.sum()),
         "range": points(ranking.finds)[::2].tolist(),
         "few_draws": int(ranking.table.few_draws.sum()),
     }
@@ -177,7 +177,7 @@ def assumptions(fitted: Fitted, scenarios: list[Scenario]) -> list[str]:
         notes.append(f"Nests are taken to breed as in the study's last year, at {weight} times the mean rate.")
     if fitted.position_error.any() and any(set(scenario.radii.values()) != {None} for scenario in scenarios):
         notes.append("Crews go to a find's reported place, whose error is taken to be like those of the study.")
-    if (tiles := expected_in_halves(fitted).tiles).side > 1:
+    if (tiles := expected_in_folds(fitted).tiles).side > 1:
         notes.append(f"The study is so large that cells are ranked in squares of {number(tiles.metres)} m.")
     return notes
 

@@ -11,11 +11,12 @@ from scipy import stats
 
 from jinvade.io.optima import Optimum
 from jinvade.io.progress import ProgressLog
+from jinvade.io.results import Result
 from jinvade.io.words import number, points
 from jinvade.nests.crews import disc
 from jinvade.nests.study.brief import Brief, portable, read_brief
 from jinvade.nests.study.candidates import Candidate, Ladders
-from jinvade.nests.study.fitted import Fitted
+from jinvade.nests.study.fitted import opened
 from jinvade.nests.study.forecast import Options, assumptions, horizon_of
 from jinvade.nests.study.forecast_runs import Ends, ForecastRuns
 from jinvade.nests.study.plan_arrays import Padding
@@ -133,14 +134,11 @@ class Optimiser:
         return next(row["chance"] for row in self.rows if row["multiple"] == multiple)
 
 
-def optimise(
-    fitted: Fitted,
-    plan: str | Path | Mapping[str, Any],
-    options: Options,
-    seed: int,
-    log: ProgressLog,
-    folder: Path | None,
+def run_optimise(
+    result: Result, plan: str | Path | Mapping[str, Any], seed: int, log: ProgressLog, folder: Path | None, **given: Any
 ) -> Optimum:
+    """`folder` is where the plan will be written."""
+    options, fitted = Options(**given), opened(result)
     brief = read_brief(fitted, plan, options.years)
     optimiser, rivals = Optimiser(brief, options, seed, log), {"default": brief.default}
     as_given = {"given": brief.own} if brief.own.follow_up or brief.own.share else {}

@@ -1,5 +1,6 @@
 """The cells in which a search in the next step would find the most nests."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from jinvade.nests.state import SEARCH
 from jinvade.nests.study.fitted import Fitted
 from jinvade.nests.study.intensity import ByAge, Expected
 
-_WORK = 1e10  # about two minutes at most
+_WORK = 6e9  # a few minutes at most
 _HOPELESS = 1e-6  # of the best cell's finds
 
 
@@ -19,18 +20,19 @@ class Ranking(NamedTuple):
     """The best cells, their flat indices, and by history the finds that a search of them would make.
 
     Attributes:
-        halves: The finds expected in every cell, by each half of the histories.
+        expected, score: In every cell, the finds that are expected, and the steadier figure that it is ranked by.
     """
 
     table: pd.DataFrame
     cells: np.ndarray
     finds: np.ndarray
-    halves: np.ndarray
+    expected: np.ndarray
+    score: np.ndarray
 
 
 @lru_cache(maxsize=1)
-def expected_in_halves(fitted: Fitted) -> Expected:
-    return Expected(fitted, _WORK, folds=2)
+def expected_in_folds(fitted: Fitted) -> Expected:
+    return Expected(fitted, _WORK, folds=4)
 
 
 def search_chance(fitted: Fitted, efficacy: np.ndarray | float, age: np.ndarray) -> np.ndarray:
@@ -53,13 +55,21 @@ def best(values: np.ndarray, cells: int) -> np.ndarray:
     return hopeful[np.argsort(-values.ravel()[hopeful], kind="stable")]
 
 
-def _held_out(halves: np.ndarray, cells: int) -> np.ndarray:
-    """The finds to expect at each rank. The best cells are partly those that were lucky in the histories that chose
-    them, so each half ranks and the other scores. The noise of that is pooled by making it fall with the rank."""
+def steady(folds: np.ndarray) -> np.ndarray:
+    """The mean of all folds but the greatest, so that a hidden ancestor in one history cannot carry its cell."""
+    return np.sort(folds, 0)[: max(len(folds) - 1, 1)].mean(0)
+
+
+def _held_out(halves: Sequence[np.ndarray], cells: int) -> np.ndarray:
+    """The finds to expect at each rank.
+
+    The best cells are partly those that were lucky in the histories that chose them, so each half ranks and the other
+    scores. The noise of that is pooled by making it fall with the rank.
+    """
     scores = np.zeros(2 * cells)
     for ranks, scored in zip(halves, halves[::-1], strict=True):
-        order = best(ranks, len(scores))
-        scores[: len(order)] += scored.ravel()[order] / len(halves)
+        order = best(steady(ranks), len(scores))
+        scores[: len(order)] += scored.mean(0).ravel()[order] / len(halves)
     return optimize.isotonic_regression(scores, increasing=False).x[:cells] if cells else scores
 
 
@@ -76,12 +86,13 @@ def _in_histories(fitted: Fitted, cells: np.ndarray, efficacy: np.ndarray) -> tu
 
 def rank_cells(fitted: Fitted, cells: int, efficacy: np.ndarray) -> Ranking:
     """`efficacy` is the chance of a search find in each history."""
-    expected = expected_in_halves(fitted)
-    halves = np.array([*map(expected.tiles.by_cell, findable(expected, expected.unfound, efficacy.mean()))])
-    chosen = best(halves.mean(0), cells)
+    expected = expected_in_folds(fitted)
+    folds = np.array([*map(expected.tiles.by_cell, findable(expected, expected.unfound, efficacy.mean()))])
+    score, halves = steady(folds), np.array_split(folds, min(len(folds), 2))
+    chosen = best(score, cells)
     draws, finds = _in_histories(fitted, chosen, efficacy)
     x, y = fitted.grid.centres(*np.divmod(chosen, fitted.grid.ny))
-    own = halves.reshape(len(halves), -1)[:, chosen]
+    own = np.array([half.mean(0).ravel()[chosen] for half in halves])
     table = {
         "rank": np.arange(1, len(chosen) + 1),
         "x": x,
@@ -91,4 +102,4 @@ def rank_cells(fitted: Fitted, cells: int, efficacy: np.ndarray) -> Ranking:
         "draws": draws,
         "few_draws": own.max(0) > 2 * own.min(0),
     }
-    return Ranking(pd.DataFrame(table), chosen, finds, halves)
+    return Ranking(pd.DataFrame(table), chosen, finds, folds.mean(0), score)

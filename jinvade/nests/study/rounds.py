@@ -10,7 +10,7 @@ from jinvade.io.calendar import Calendar
 from jinvade.nests.study.fitted import Fitted
 from jinvade.nests.study.intensity import Visits
 from jinvade.nests.study.plans import Scenario
-from jinvade.nests.study.ranking import best, expected_in_halves, findable
+from jinvade.nests.study.ranking import best, expected_in_folds, findable, steady
 
 _ROUNDS = {"week": [1, 27], "month": [1, 7], "year": [1]}
 
@@ -55,8 +55,8 @@ def ranked_visits(scenario: Scenario, fitted: Fitted) -> np.ndarray:
         scenario.spec.public,
     )
     chances = {action: float(fitted.mean_draw[action] if own is None else own) for action, own in scenario.spec.chances}
-    expected, rows = expected_in_halves(fitted), []
-    laws, nests = expected.laws, {age: own.mean(0, keepdims=True) for age, own in expected.unfound.items()}
+    expected, rows = expected_in_folds(fitted), []
+    laws, nests = expected.laws, {age: steady(own)[None] for age, own in expected.unfound.items()}
     for step in range(max(rounds) + 1):
         searched, treated = (np.unique(own[own[:, 1] == step, 0]) for own in (known["search"], known["treatment"]))
         if step in rounds:

@@ -13,7 +13,7 @@ from jinvade.io import maps
 from jinvade.nests.study.fitted import Fitted
 from jinvade.nests.study.ranking import Ranking, best
 
-_BLOCK = 0.6  # of the side of a square area
+_BLOCK = 0.4  # of the side of a square area
 
 
 def _means(values: np.ndarray, free: np.ndarray, side: int) -> np.ndarray:
@@ -63,19 +63,19 @@ def search_areas(fitted: Fitted, ranking: Ranking, hectares: float) -> tuple[pd.
     """As many cells as the ranking has, in areas of at most this size: a table with the best first, and polygons."""
     import shapely
 
-    grid, values = fitted.grid, ranking.halves.mean(0)
+    grid, values = fitted.grid, ranking.score
     most = max(int(hectares / fitted.hectares + 1e-9), 1)
     chosen = in_blocks(values, fitted.land > 0, len(ranking.cells), max(round(_BLOCK * math.sqrt(most)), 1))
     areas = sorted(_pieces(np.argwhere(chosen), most) if chosen.any() else (), key=lambda own: -values[*own.T].mean())
-    # Blocks gain less from luck than single cells do, so the ranking's own allowance for that is enough.
-    honest = min(ranking.table.expected_finds.sum() / values.ravel()[ranking.cells].sum(), 1) if areas else 1
+    # A score stands for as many finds here as it does in the ranked cells.
+    worth = ranking.table.expected_finds.sum() / values.ravel()[ranking.cells].sum() if areas else 1
     x, y = grid.centres(*np.array([own[values[*own.T].argmax()] for own in areas], int).reshape(-1, 2).T)
     table = {
         "rank": 1 + np.arange(len(areas)),
         "x": x,
         "y": y,
         "hectares": fitted.hectares * np.array([*map(len, areas)]),
-        "expected_finds": honest * np.array([values[*own.T].sum() for own in areas]),
+        "expected_finds": worth * np.array([values[*own.T].sum() for own in areas]),
     }
     shapes = [shapely.union_all(maps.squares(grid, *own.T)).simplify(1e-6 * grid.cell) for own in areas]
     table["outline"] = shapely.to_wkt(np.array(shapes, object))

@@ -31,15 +31,16 @@ def with_ancestors(places, finds=(FIND,), **params):
 
 @pytest.fixture(scope="module")
 def two_nests():
+    """One nest is in every history, one in a quarter, and one in a single history."""
     return with_ancestors([[(1250, 1050), *[(3550, 2550)] * (k % 4 == 0), *[(50, 2950)] * (k == 1)] for k in range(40)])
 
 
 def test_the_best_cells_are_those_with_findable_nests(two_nests, tmp_path):
     forecast = jinvade.forecast(two_nests, {"costs": {"search": 25}}, tmp_path, years=0.1, draws=1, search_budget=80)
     cells = pd.read_csv(tmp_path / "next-search.csv")
-    assert (cells.x - WEST).tolist() == [1250, 3550, 50] and (cells.y - SOUTH).tolist() == [1050, 2550, 2950]
-    assert cells.expected_finds.tolist() == pytest.approx([1, 0.25, 0]) and cells.draws.tolist() == [40, 10, 1]
-    assert cells.few_draws.tolist() == [False, False, True]
+    assert (cells.x - WEST).tolist() == [1250, 3550] and (cells.y - SOUTH).tolist() == [1050, 2550]
+    assert cells.expected_finds.tolist() == pytest.approx([1, 0.25]) and cells.draws.tolist() == [40, 10]
+    assert not cells.few_draws.any() and forecast.run["next_search"]["cells_asked"] == 3
     assert forecast.run["next_search"]["expected_finds"] == pytest.approx(1.25)
     first = json.loads((tmp_path / "next-search.geojson").read_text())["features"][0]
     centre = Transformer.from_crs(28356, 4326, always_xy=True).transform(WEST + 1250, SOUTH + 1050)
@@ -50,7 +51,7 @@ def test_expected_finds_are_not_inflated_by_the_choice_of_lucky_cells():
     """Each of the 1,200 cells is as good as any other, so the best 100 hold a twelfth of the 6 nests."""
     places = np.random.default_rng(0).uniform(0, (4000, 3000), (200, 6, 2))
     table = rank_cells(Fitted(with_ancestors(places.tolist())), 100, np.ones(200)).table
-    assert table.chance.sum() > 1.4 and abs(table.expected_finds.sum() - 0.5) < 3 * (0.5 / 200) ** 0.5
+    assert table.chance.sum() > 1.2 and abs(table.expected_finds.sum() - 0.5) < 3 * (0.5 / 200) ** 0.5
     assert table.expected_finds.is_monotonic_decreasing
 
 
@@ -67,7 +68,7 @@ def test_areas_are_connected_small_disjoint_and_on_land(two_nests, seed, cells, 
     fitted.land = (rng.random((40, 30)) > 0.1).astype(int)
     values = ndimage.gaussian_filter(rng.random((40, 30)), 3) ** 20 * fitted.land
     best = np.argsort(-values.ravel())[:cells]
-    ranking = Ranking(pd.DataFrame({"expected_finds": values.ravel()[best]}), best, np.zeros(0), values[None])
+    ranking = Ranking(pd.DataFrame({"expected_finds": values.ravel()[best]}), best, np.zeros(0), values, values)
     table, shapes = search_areas(fitted, ranking, hectares)
     assert {shape.geom_type for shape in shapes} == {"Polygon"} and table.hectares.max() <= max(hectares, 1)
     assert np.allclose(shapely.area(shapes), 1e4 * table.hectares) and cells - 2 <= table.hectares.sum() <= cells
