@@ -172,8 +172,8 @@ def _by_budget(optimum: Optimum) -> pd.DataFrame:
 def optimum_page(result: Result, optimum: Optimum) -> Page:
     run, past = optimum.run, optimum.tables["extra-area"]
     method = (
-        f"The best plan at each budget was chosen on half of the fit's histories. It was then run {run['runs']:,} "
-        f"times on the other {run['histories']:,}, with new luck, so its score is not flattered by the choice. "
+        f"The best plan at each budget was chosen on half of the fit's histories. It was then run on the other half, "
+        f"up to {run['runs']:,} times and with new luck, so its score is not flattered by the choice. "
         "The brackets of a chance show only the luck of those runs, and a dip in the curve is luck too."
     )
     figures = [Panel(partial(curve, optimum, name), f"{name} against the budget") for name in ("chance", "nests")]

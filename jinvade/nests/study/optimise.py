@@ -1,5 +1,6 @@
 """The best plan for a budget, and what other budgets would buy."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 from pathlib import Path
@@ -74,7 +75,8 @@ class Optimiser:
         self._choosing, self.scoring = order[half == 0], order[half == half.max()]
         today = max(fitted.mean_draw["mature"][-1] + fitted.mean_draw["immature"][-1], 1)
         # Large populations are slow to run, but their plans differ clearly in few runs.
-        self._first_runs = max(round(options.draws / 16 * min((100 / today) ** 0.5, 1)), 2)
+        self._fewer_draws = math.ceil(options.draws * np.clip((100 / today) ** 0.5, 0.12, 1))
+        self._first_runs = max(round(self._fewer_draws / 16), 2)
         self._most = min(options.most_nests, int(max(32 * today, 8192)))
         self.padding = Padding(self.ladders.longest, len(disc(self.ladders.widest / fitted.grid.cell)), 1 << 16)
         self._doing, self.made = "", 0
@@ -113,7 +115,8 @@ class Optimiser:
             outcome = {"runs": len(ends.nests), "chance": np.mean(ends.nests == 0), "cost": ends.cost.mean()}
             self.tried.append({"multiple": multiple} | _settings(brief.payable(candidate, multiple)) | outcome)
         entrants, histories = {"optimised": brief.payable(winner, multiple)} | rivals, len(self.scoring)
-        runs = [(_FRESH + k, self.scoring[k % histories]) for k in range(self._options.draws)]
+        draws = self._options.draws if multiple == 1 else self._fewer_draws
+        runs = [(_FRESH + k, self.scoring[k % histories]) for k in range(draws)]
         distinct = [*dict.fromkeys(entrants.values())]
         scored = dict(
             zip(distinct, self._ends([*map(scenario, distinct)], runs, self._options.most_nests), strict=True)
@@ -122,7 +125,7 @@ class Optimiser:
             best, own = scored[entrants["optimised"]].nests, scored[candidate].nests
             gain = (best == 0).astype(float) - (own == 0)
             self.rows.append(
-                {"multiple": multiple, "budget": multiple * brief.money, "plan": name}
+                {"multiple": multiple, "budget": multiple * brief.money, "plan": name, "runs": draws}
                 | _score(scored[candidate], histories, self._options.most_nests)
                 | {"gain": gain.mean(), "gain_error": _error(gain, histories)}
                 | {"fewer_nests": np.mean(best < own), "more_nests": np.mean(best > own)}
