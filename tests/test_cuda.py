@@ -26,8 +26,9 @@ from jinvade.nests.crews import Action
 from jinvade.nests.descendants import broods_of, draw_descendants
 from jinvade.nests.lattice_error import lattice_of
 from jinvade.nests.process import Process
-from jinvade.patches import decline, particles
+from jinvade.patches import decline, imputation, turning_point
 from jinvade.patches.data import one_group
+from jinvade.patches.dynamics import Change
 from jinvade.patches.sampler import PatchSampler
 from jinvade.patches.study import forecast as patch_forecast
 from tests.counts import plain as colonies
@@ -106,11 +107,13 @@ def patch_functions():
     runs = jax.tree.map(lambda leaf: jnp.stack([leaf, leaf]), (KEY, params, ones > 0))
     many = one_group(patches.Data(np.ones((3, 11), int), 0, 1 - np.eye(11)), 0)
     survey = eqx.tree_at(lambda g: [g.visits, g.detections], group, replace_fn=lambda years: years[:1])
+    changes = jax.tree.map(lambda leaf: jnp.stack([leaf] * 50), (params, Change(1, 2.0, ones)))
     return (
         jax.grad(patches.log_likelihood)(params, data),
         patches.simulate(KEY, params, data),
         patches.particle_log_likelihood(KEY, params, data),
-        [particles.filtered_occupancy(KEY, params, each) for each in (group, many)],
+        [imputation.impute(KEY, params, each) for each in (group, many)],
+        [weigh(KEY, group, changes) for weigh in (turning_point._exact, turning_point._estimated)],
         patch_forecast._occupied(runs[0], runs[1], data, runs[2], 1.0, ones, 5),
         decline._by_date(params, survey, ones, jnp.ones((3, 3)), 5),
         decline._particle_run(KEY, params, survey, (ones, ones, ones), ones, 5, 2),
