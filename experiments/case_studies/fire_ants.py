@@ -6,7 +6,6 @@ Fits that are already in the folder are resumed, so the figures can be drawn aga
 
 import argparse
 import itertools
-import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -29,20 +28,19 @@ def expert(rate=0.25, least=0.8):
 
 
 def run_fits(folder, sweeps):
-    study = tomllib.loads((folder / "study.toml").read_text())
-    study["data"] = {table: str(folder / name) for table, name in study["data"].items()}
-    earlier = study | {"time": study["time"] | {"end": "2008-12"}}
-    plans = {f"rate {rate}": (study, expert(rate), 4) for rate in RATES} | {
-        "no constraints": (study, {"search": "Uniform(0, 1)", "treatment": "Uniform(0, 1)"}, 4),
-        "hindcast": (earlier, expert(), 5),
-        "efficacy 0.85": (earlier, expert(least=0.85), 4),
+    study, options = folder / "study.toml", {"sweeps": sweeps, "resume": True}
+    whole = {f"rate {rate}": expert(rate) for rate in RATES}
+    whole["no constraints"] = {"search": "Uniform(0, 1)", "treatment": "Uniform(0, 1)"}
+    fits = {
+        name: jinvade.fit(study, folder / name.replace(" ", "-"), priors=priors, chains=4, **options)
+        for name, priors in whole.items()
     }
-    return {
-        name: jinvade.fit(
-            study, folder / name.replace(" ", "-"), priors=priors, chains=chains, sweeps=sweeps, resume=True
-        )
-        for name, (study, priors, chains) in plans.items()
-    }
+    for name, least, chains in (("hindcast", 0.8, 5), ("efficacy 0.85", 0.85, 4)):
+        out = folder / name.replace(" ", "-")
+        validation = jinvade.validate(study, 2008, out, priors=expert(least=least), chains=chains, **options)
+        print(f"{name}: {validation}\n", flush=True)
+        fits[name] = validation.fit
+    return fits
 
 
 def line(axes, result, quantity, label, colour, band=False, scale=1):

@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 
 import jinvade
-from experiments.case_studies.fitted_once import fitted_once, with_paths
 from jinvade import plot
 from jinvade.io.words import estimate
 from jinvade.nests import Data, Params, simulate
@@ -80,6 +79,24 @@ def simulated(study, replicates=6):
     data = [Data(world, run.data.finds.packed(300)) for run in itertools.islice(runs, replicates)]
     for fit in jinvade.sample(data, priors, chains=2, sweeps=2400):
         print(f"Simulated with 0.6: {estimate(fit.posterior['public'].values.ravel().round(2))}")
+
+
+def with_paths(study, folder):
+    """The tables of a study file, with every file named from anywhere."""
+
+    def placed(entry):
+        if isinstance(entry, str):
+            return str(folder / entry)
+        return entry | {"file": placed(entry["file"])} if "file" in entry else {k: placed(v) for k, v in entry.items()}
+
+    return study | {"data": placed(study["data"])}
+
+
+def fitted_once(study, folder, minutes):
+    done = (folder / "run.json").exists()
+    fit = jinvade.load(folder) if done else jinvade.fit(study, folder, minutes=minutes, overwrite=True)
+    print(f"{folder.name}, {fit.run['seconds']:.0f} s: {fit.run['verdict']}", flush=True)
+    return fit
 
 
 def main():

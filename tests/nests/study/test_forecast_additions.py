@@ -11,7 +11,6 @@ import xarray as xr
 from scipy import stats
 
 import jinvade
-from experiments.case_studies.later_finds import expected_public_finds
 from jinvade import nests as model
 from jinvade.io.calendar import Calendar
 from jinvade.nests import Fate
@@ -295,15 +294,6 @@ def test_cells_are_ranked_by_the_chance_at_each_age_and_without_known_finds():
     table = rank_cells(fitted, 1200, np.full(5, 0.6)).table.query("draws > 0")
     assert (table.x - WEST).tolist() == [1050, 3050, 50] and (table.y - SOUTH == 50).all()
     assert table.expected_finds.tolist() == pytest.approx(1 - 0.4 ** np.array([3, 0.5, 0.2]))
-
-
-def test_the_places_of_later_finds_add_up_to_the_forecast():
-    nests = [*OLD_NESTS[:3], find(0), *[nest(23), nest(5), nest(-1)] * 4, nest(22, place=(150, 250))]
-    params = ALL_PARAMS | {"rate": 0, "public": [0.03], "public_season": np.arange(1, 13) / 6.5}
-    runs, plans = forecasts(stored([nests] * 2, OLD_FINDS, params=params, setting=ALL_SETTING), searched_monthly(0))
-    expected = expected_public_finds(runs.fitted, AHEAD)
-    assert np.argwhere(expected).tolist() == [[1, 2], [*CELL]]
-    assert agrees(runs.under(plans[1], RUNS)[0].values["finds"].sum(1), expected.sum())
 
 
 ROUND = {"jump_scale_x": None, "jump_scale_y": None, "jump_scale": [30.0, 120.0], "jump_weight": [0.7, 0.3]}
