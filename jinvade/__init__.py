@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from jinvade.commands.fit import fit
     from jinvade.commands.forecast import forecast
     from jinvade.commands.init import init
+    from jinvade.commands.optimise import optimise
     from jinvade.commands.report import write_report
     from jinvade.commands.sample import sample
     from jinvade.commands.validate import validate
@@ -43,6 +44,7 @@ _HOMES = {
     "forecast": "jinvade.commands.forecast",
     "init": "jinvade.commands.init",
     "load": "jinvade.io.results",
+    "optimise": "jinvade.commands.optimise",
     "read_study": "jinvade.commands.arrays",
     "sample": "jinvade.commands.sample",
     "validate": "jinvade.commands.validate",
@@ -61,6 +63,7 @@ __all__ = [
     "forecast",
     "init",
     "load",
+    "optimise",
     "plot",
     "read_study",
     "sample",

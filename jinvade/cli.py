@@ -242,6 +242,9 @@ def forecast(
     search_budget: Annotated[float | None, typer.Option(help="Or the money for that search.")] = None,
     most_nests: Annotated[int | None, typer.Option(help="The most nests in one run.  [default: 1000000]")] = None,
     overwrite: Overwrite = False,
+    search_area: Annotated[
+        float | None, typer.Option(help="The most hectares in one area of the next search.  [default: 25]")
+    ] = None,
 ) -> None:
     """Run a fit forward under each plan, and compare the plans."""
     _start_jax()
@@ -256,11 +259,31 @@ def forecast(
         boundary=boundary,
         search_cells=search_cells,
         search_budget=search_budget,
+        search_area=search_area,
         most_nests=most_nests,
         overwrite=overwrite,
         progress=True,
     )
     print(f"{outcome}\n\nThe results are in {out}. Open the report:\n{out / 'report.html'}")
+
+
+@app.command()
+def optimise(
+    folder: Fit,
+    plan: Annotated[Path, typer.Argument(help="A plan file with costs and a budget.", show_default=False)],
+    out: Out,
+    years: Annotated[float, typer.Option(help="The time in which to get rid of the nests.")] = 3,
+    draws: Annotated[int, typer.Option(help="The runs that score the plan. The search grows with them.")] = 400,
+    seed: Seed = None,
+    chance: Annotated[float, typer.Option(help="Double the budget until it buys this chance.")] = 0.95,
+    most_nests: Annotated[int, typer.Option(help="The most nests in one run.")] = 1_000_000,
+    overwrite: Overwrite = False,
+) -> None:
+    """Find the best plan for a budget, and what other budgets would buy."""
+    _start_jax()
+    options: dict[str, Any] = {"years": years, "draws": draws, "chance": chance, "most_nests": most_nests}
+    outcome = jinvade.optimise(folder, plan, out, seed=seed or 0, overwrite=overwrite, progress=True, **options)
+    print(f"{outcome}\n\nThe plan is {out / 'plan.toml'}. Open the report:\n{out / 'report.html'}")
 
 
 @app.command()

@@ -71,13 +71,6 @@ def yes_or_no(share: float | np.floating, sure: float = 0.95) -> str:
     return "Yes" if share > sure else "Probably" if share > 0.5 else "Probably not" if share >= 0.05 else "No"
 
 
-def verdict(share: float | np.floating, yes: str, no: str, unsure: str) -> str:
-    """Words for a chance. `yes` and `no` hold a {} for "probably"."""
-    if 0.2 < share < 0.8:
-        return unsure
-    return (yes if share > 0.5 else no).format("" if abs(share - 0.5) > 0.45 else "probably ")
-
-
 def hdi(draws: np.ndarray) -> np.ndarray:
     """The ends of the shortest interval that holds 95% of the draws, which lie along the last axis."""
     return np.moveaxis(array_stats.hdi(draws.astype(float), 0.95, axis=-1), -1, 0)

@@ -2,13 +2,14 @@
 
 import json
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import jinvade
-from jinvade.commands.optimise import optimise
+from jinvade import optimise
 from jinvade.nests import Fate
 from jinvade.nests.study.fitted import Fitted
 from jinvade.nests.study.shortfall import shortfall
@@ -113,3 +114,18 @@ def test_a_bad_plan_or_option_gets_a_message(ring, plan, options, message):
 def test_the_plan_that_is_given_is_not_overwritten(ring):
     with pytest.raises(jinvade.InputError, match="would be replaced"):
         optimise(ring[0], ring[2] / "plan.toml", ring[2], overwrite=True)
+
+
+def test_a_stored_plan_still_runs_and_its_tables_keep_their_columns(ring):
+    stored = Path(__file__).parents[2] / "stored/nests/optimum-1"
+    for name in ("curve.csv", "extra-area.csv"):
+        assert {*pd.read_csv(stored / name)} <= {*pd.read_csv(ring[2] / name)}
+    old = json.loads((stored / "optimise.json").read_text())
+    assert old["format"] == 1 and {*old} <= {*ring[1].run}
+    plan = tomllib.loads((stored / "plan.toml").read_text()) | {"chances": {"search": 1, "treatment": 1}}
+    assert len(jinvade.forecast(ring[0], plan, years=1, draws=1).tables["ranked-searches"])
+
+
+def test_other_models_are_refused():
+    with pytest.raises(jinvade.InputError, match="optimise is for nest fits"):
+        optimise(Path(__file__).parents[2] / "stored/counts/result-1", PLAN)
