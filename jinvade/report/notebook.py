@@ -74,7 +74,7 @@ def _cell(value: Any, column: str) -> str:
 
 
 def _other(name: str, table: pd.DataFrame, folded: bool) -> Table:
-    rows = table.head(_FOLDED_ROWS if folded else _MOST["rows"])
+    rows = table.drop(columns="outline", errors="ignore").head(_FOLDED_ROWS if folded else _MOST["rows"])
     shown = pd.DataFrame({column: [_cell(value, column) for value in rows[column].tolist()] for column in rows})
     return Table(name, shown, len(table), f'.tables["{name}"]', folded)
 
