@@ -16,7 +16,7 @@ from jinvade.io.study import load_study
 from jinvade.nests.study import reaction, read_later
 from jinvade.nests.study.fitted import Fitted
 from jinvade.nests.study.later_runs import LaterRuns
-from jinvade.nests.study.plans import read_plans
+from jinvade.nests.study.plan_files import read_plans
 from jinvade.report.hindcasts import verdicts
 from jinvade.study import scores
 from jinvade.study.hindcast import MODEL
