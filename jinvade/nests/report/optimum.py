@@ -61,12 +61,12 @@ def _outcome(optimum: Optimum) -> Answer:
         line = f"{title}, with the same money: a chance of {chance(rival.chance)}."
         line += f" Nests left: {_left(rival)}."
         if abs(rival.gain) > 2 * rival.gain_error and not run["hopeless"]:
-            line += f" The plan above is {abs(100 * rival.gain):.0f} points {'better' if rival.gain > 0 else 'worse'},"
+            line += f" That chance is {abs(100 * rival.gain):.0f} points {'lower' if rival.gain > 0 else 'higher'},"
             line += f" give or take {max(200 * rival.gain_error, 1):.0f}."
         elif not run["hopeless"]:
             line += " The runs cannot tell the two chances apart."
         if rival.fewer_nests or rival.more_nests:
-            line += f" It leaves fewer nests in {percent(rival.fewer_nests)} of runs, and more in"
+            line += f" The plan above leaves fewer in {percent(rival.fewer_nests)} of runs, and more in"
             line += f" {percent(rival.more_nests)}."
         lines.append(line)
     return Answer("What would it achieve?", text, tuple(lines))
@@ -76,13 +76,16 @@ def _more_money(optimum: Optimum) -> Answer:
     run, best, level = optimum.run, _best(optimum), f"{100 * optimum.run['chance']:g}%"
     question, enough = f"What would a chance of {level} take?", best[best.chance >= run["chance"]]
     if enough.empty:
-        top = best.loc[best.chance.iloc[::-1].idxmax()]
+        top = best.loc[best.chance.idxmax()]
         text = (
             f"No budget up to {number(best.budget.max())} reaches it by {period(run['end'])} with crews of this kind."
         )
         if top.chance >= 0.01:
             text += f" The best chance is {_chance(top)}, with a budget of {number(top.budget)}."
-        return Answer(question, text + " More time, or work that is surer to succeed, may be needed.")
+        why = (
+            "Nests also keep arriving from outside." if run["arrivals"] else "More time, or surer work, may be needed."
+        )
+        return Answer(question, f"{text} {why}")
     row = enough.iloc[0]
     times = "this budget" if row.multiple == 1 else f"{row.multiple:g} times this budget"
     text = f"The least that was tried and reaches it is {times}, or {number(row.budget)}, for {_chance(row)}."
@@ -101,9 +104,10 @@ def _past(optimum: Optimum) -> Answer:
     lines = []
     for label, own in {"In the best year": row, "In the last year": table.iloc[-1]}.items():
         extra = with_interval(own.extra_low, own.extra, own.extra_high, "hectares")
-        line = f"{label}, {own.year:.0f}: {extra}, beside the {number(own.worked)} that were worked."
+        line = f"{label}, {own.year:.0f}: {extra}."
+        line += f" Crews worked {number(own.worked)}." if own.worked else " Crews worked none."
         if own.margin:
-            line += f" That is all land within {distance(float(f'{own.margin:.2g}'))} of the work and the finds."
+            line += f" That is all land within {distance(float(f'{own.margin:.2g}'))} of any work or find."
         lines.append(line)
     text = "This is what it would have taken to reach every nest that stood at a year's end, if not to kill them all."
     return Answer(question, text, tuple(lines[int(row.year == table.year.iloc[-1]) :]))
@@ -116,6 +120,8 @@ def opening(optimum: Optimum) -> Opening:
             f"The chance that nothing is left today is already {chance(run['absent_today'])}, so the plans differ in "
             "few runs, and the choice among them is rough."
         )
+    if run["arrivals"] and not run["hopeless"]:
+        cautions.append("Nests keep arriving from outside, so it can come back after it is gone.")
     answers = [Answer("What is the best plan?", run["description"]), _outcome(optimum)]
     return Opening([], [*answers, _more_money(optimum), _past(optimum)], cautions)
 

@@ -161,6 +161,7 @@ def run_optimise(
         "most_nests": options.most_nests,
         "absent_today": fitted.absent,
         "visited_last_year": fitted.hectares * sum(len(fitted.worked(a, *last_year)) for a in scenario.radii),
+        "arrivals": bool(fitted.mean_draw["arrivals"] > 0),
         "hopeless": bool(optimiser.chance_at(1) < HOPELESS),
         "description": scenario.describe(fitted.calendar.unit),
         "histories": min(len(optimiser.scoring), options.draws),
