@@ -243,7 +243,7 @@ def forecast(
     most_nests: Annotated[int | None, typer.Option(help="The most nests in one run.  [default: 1000000]")] = None,
     overwrite: Overwrite = False,
     search_area: Annotated[
-        float | None, typer.Option(help="The most hectares in one area of the next search.  [default: 25]")
+        float | None, typer.Option(help="The most hectares in one area to search.  [default: 25, or 9 cells]")
     ] = None,
 ) -> None:
     """Run a fit forward under each plan, and compare the plans."""

@@ -37,7 +37,7 @@ def trial(folder, index, sweeps, cells):
     there = nests.alive & (nests.founded + fitted.undetectable <= PAST) & (nests.ended >= PAST)
     truth = fitted.cells(nests.x[there], nests.y[there])
     ranking = rank_cells(fitted, cells, np.ones(len(fitted.owners)))
-    areas, shapes = search_areas(fitted, ranking, 25)
+    areas, shapes = search_areas(fitted, ranking)
     row = {"campaign": index, "anywhere": len(truth), "ranked": np.isin(truth, ranking.cells).sum()}
     row |= {"areas": shapely.contains_xy(shapely.union_all(shapes), nests.x[there], nests.y[there]).sum()}
     row |= {"promised ranked": ranking.table.expected_finds.sum(), "promised areas": areas.expected_finds.sum()}

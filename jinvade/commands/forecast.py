@@ -64,7 +64,7 @@ def forecast(
         years: How far to run. The default is 3 for nests and grid, and 50 for patches.
         draws: The fewest runs of each plan: 400 for nests and grid, 2,000 for patches, and 100 for counts.
         options: For nests: `chance` (0.95), for the date of absence and the area that holds all nests; `boundary`, a
-            file of polygons; `search_cells` (100) or `search_budget`; `search_area` (25), the most hectares in one
+            file of polygons; `search_cells` (100) or `search_budget`; `search_area`, the most hectares in one
             area of that search; and `most_nests` (1,000,000) in one run.
     """
     check_ranges(seed, years, draws)

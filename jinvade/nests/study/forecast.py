@@ -43,7 +43,7 @@ class Options:
     search_cells: int | None = None
     search_budget: float | None = None
     most_nests: int = 1_000_000
-    search_area: float = 25
+    search_area: float | None = None
 
     def __post_init__(self) -> None:
         rules = {
@@ -51,7 +51,7 @@ class Options:
             "--most-nests: give a number from 1,000 to 16,000,000": 1000 <= self.most_nests <= 16_000_000,
             "--search-cells: give 1 or more": self.search_cells is None or self.search_cells >= 1,
             "--search-budget: give an amount above 0": self.search_budget is None or 0 < self.search_budget < math.inf,
-            "--search-area: give the hectares as a number above 0": 0 < self.search_area < math.inf,
+            "--search-area: give hectares above 0": self.search_area is None or 0 < self.search_area < math.inf,
             "--search-budget: give this or --search-cells, not both": None in (self.search_cells, self.search_budget),
         }
         for rule, holds in rules.items():

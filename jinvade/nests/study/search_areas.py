@@ -13,6 +13,7 @@ from jinvade.io import maps
 from jinvade.nests.study.fitted import Fitted
 from jinvade.nests.study.ranking import Ranking, best
 
+_HECTARES, _CELLS = 25, 9  # by default an area may have the larger of these
 _BLOCK = 0.4  # of the side of a square area
 
 
@@ -59,11 +60,12 @@ def _pieces(places: np.ndarray, most: int) -> Iterator[np.ndarray]:
         yield from _pieces(piece[~first], most)
 
 
-def search_areas(fitted: Fitted, ranking: Ranking, hectares: float) -> tuple[pd.DataFrame, np.ndarray]:
+def search_areas(fitted: Fitted, ranking: Ranking, hectares: float | None = None) -> tuple[pd.DataFrame, np.ndarray]:
     """As many cells as the ranking has, in areas of at most this size: a table with the best first, and polygons."""
     import shapely
 
     grid, values = fitted.grid, ranking.score
+    hectares = hectares or max(_HECTARES, _CELLS * fitted.hectares)
     most = max(int(hectares / fitted.hectares + 1e-9), 1)
     chosen = in_blocks(values, fitted.land > 0, len(ranking.cells), max(round(_BLOCK * math.sqrt(most)), 1))
     areas = sorted(_pieces(np.argwhere(chosen), most) if chosen.any() else (), key=lambda own: -values[*own.T].mean())
