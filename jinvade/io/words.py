@@ -12,6 +12,11 @@ def number(value: float) -> str:
     return np.format_float_positional(value, precision=3, fractional=False, trim="-")
 
 
+def rough(value: float) -> str:
+    """To two digits."""
+    return number(float(f"{value:.2g}"))
+
+
 def rounded(value: float, width: float) -> float:
     """A number in the thousands, without the digits that an uncertainty of this width leaves meaningless."""
     if not (1000 <= abs(value) < np.inf and width >= 200):

@@ -11,16 +11,12 @@ from matplotlib.axes import Axes
 
 from jinvade.io.optima import Optimum
 from jinvade.io.results import Result
-from jinvade.io.words import chance, number, percent, period, with_interval
+from jinvade.io.words import chance, number, percent, period, rough, with_interval
 from jinvade.report import style
 from jinvade.report.ground import distance
 from jinvade.report.page import Answer, Opening, Page, Panel, Section
 
 _RIVALS = {"default": "The default plan", "given": "Your own settings"}
-
-
-def _rough(value: float) -> str:
-    return number(float(f"{value:.2g}"))
 
 
 def _row(optimum: Optimum, plan: str) -> Any:
@@ -39,7 +35,7 @@ def _left(row: Any) -> str:
     if np.isnan(row.nests):
         return "too many to follow"
     if np.isnan(row.nests_high):
-        return f"{_rough(row.nests)} ({_rough(row.nests_low)} or more, with no known upper limit)"
+        return f"{rough(row.nests)} ({rough(row.nests_low)} or more, with no known upper limit)"
     return with_interval(row.nests_low, row.nests, row.nests_high)
 
 
@@ -52,7 +48,7 @@ def _outcome(optimum: Optimum) -> Answer:
         text = f"The chance that nothing is left at the end of {period(run['end'])} is {_chance(row)}."
     text += f" Nests left then: {_left(row)}."
     text += (
-        f" On average it spends {_rough(row.cost)} of {number(row.budget)}, and works {_rough(row.hectares)} hectares."
+        f" On average it spends {rough(row.cost)} of {number(row.budget)}, and works {rough(row.hectares)} hectares."
     )
     for name, title in _RIVALS.items():
         if name not in {*optimum.curve.plan}:
@@ -89,10 +85,10 @@ def _more_money(optimum: Optimum) -> Answer:
     row = enough.iloc[0]
     times = "this budget" if row.multiple == 1 else f"{row.multiple:g} times this budget"
     text = f"The least that was tried and reaches it is {times}, or {number(row.budget)}, for {_chance(row)}."
-    text += f" On average it spends {_rough(row.cost)} of that."
-    text += f" Crews would work about {_rough(row.hectares / run['years'])} hectares a year, counting each visit."
+    text += f" On average it spends {rough(row.cost)} of that."
+    text += f" Crews would work about {rough(row.hectares / run['years'])} hectares a year, counting each visit."
     if run["visited_last_year"]:
-        text += f" In the study's last year they worked {_rough(run['visited_last_year'])}."
+        text += f" In the study's last year they worked {rough(run['visited_last_year'])}."
     return Answer(question, text)
 
 
@@ -105,9 +101,9 @@ def _past(optimum: Optimum) -> Answer:
     for label, own in {"In the best year": row, "In the last year": table.iloc[-1]}.items():
         extra = with_interval(own.extra_low, own.extra, own.extra_high, "hectares")
         line = f"{label}, {own.year:.0f}: {extra}."
-        line += f" Crews worked {number(own.worked)}." if own.worked else " Crews worked none."
         if own.margin:
             line += f" That is all land within {distance(float(f'{own.margin:.2g}'))} of any work or find."
+        line += f" Crews worked {number(own.worked)}." if own.worked else " Crews worked none."
         lines.append(line)
     text = "This is what it would have taken to reach every nest that stood at a year's end, if not to kill them all."
     return Answer(question, text, tuple(lines[int(row.year == table.year.iloc[-1]) :]))
@@ -166,7 +162,7 @@ def _by_budget(optimum: Optimum) -> pd.DataFrame:
         "Budget": lambda row: number(row.budget),
         "Chance": _chance,
         "Nests left": _left,
-        "Spent": lambda row: _rough(row.cost),
+        "Spent": lambda row: rough(row.cost),
         "Search within": lambda row: metres(row.search_radius),
         "Treat within": lambda row: metres(row.treat_radius),
         "Visits after": lambda row: row.follow_up.replace(" ", ", "),

@@ -6,7 +6,7 @@ import shapely
 from jinvade.io.forecasts import Forecast
 from jinvade.io.messages import count
 from jinvade.io.results import Result
-from jinvade.io.words import number
+from jinvade.io.words import amount, number, rough
 from jinvade.nests.report.timelapse import latest
 from jinvade.nests.study.fitted import opened
 from jinvade.report import style
@@ -18,10 +18,7 @@ _LISTED = 10
 
 
 def _finds(expected: float) -> str:
-    if expected < 0.01:
-        return "next to nothing"
-    rounded = number(float(f"{expected:.2g}"))
-    return f"{rounded} nest{'s' * (rounded != '1')}"
+    return "next to nothing" if expected < 0.01 else amount(rough(expected), "nests")
 
 
 def answer(forecast: Forecast, finds_stand: bool) -> Answer:
