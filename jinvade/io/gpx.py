@@ -8,6 +8,7 @@ import pandas as pd
 
 from jinvade.io.folders import write_text
 from jinvade.io.results import FORMAT
+from jinvade.io.words import number, rough
 
 
 def _point(parent: ElementTree.Element, tag: str, longitude: float, latitude: float) -> ElementTree.Element:
@@ -30,7 +31,7 @@ def write_areas(path: Path, shapes: np.ndarray, table: pd.DataFrame) -> None:
             ElementTree.SubElement(element, "name").text = f"Area {row['rank']}"
             ElementTree.SubElement(
                 element, "desc"
-            ).text = f"{row['hectares']:g} ha, {row['expected_finds']:.2g} expected finds"
+            ).text = f"{number(row['hectares'])} ha, {rough(row['expected_finds'])} expected finds"
         for ring in shapely.get_rings(shapely.get_parts(area)):
             segment = ElementTree.SubElement(track, "trkseg")
             for place in ring.coords:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jinvade.io.words import alike, chance, estimate, joined, number, period, points, yes_or_no
+from jinvade.io.words import alike, chance, estimate, joined, period, points, rough, yes_or_no
 from jinvade.nests.report import origins
 from jinvade.nests.report.replacement import replacement
 from jinvade.nests.sampler import EDGES
@@ -118,7 +118,7 @@ def edge_speeds(fitted: Fitted) -> tuple[int, dict[str, np.ndarray]]:
 def _movement(speeds: np.ndarray, scale: int, unit: str) -> str:
     """The 95% interval alone. A speed often turns on one far nest, so its median can lie in a gap between two peaks."""
     low, _, high = points(np.round(speeds))
-    least, most = (number(float(f"{abs(speed) / scale:.2g}")) for speed in (low, high))
+    least, most = (rough(abs(speed) / scale) for speed in (low, high))
     if low < 0 < high:
         return f"between {least} {unit} a year inward and {most} {unit} a year outward"
     if low == high == 0:
