@@ -65,8 +65,11 @@ def summarise(table):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    for name, default in {"campaigns": 200, "first": 100, "budget": 40_000, "draws": 200, "sweeps": 1500}.items():
-        parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("--campaigns", type=int, default=200)
+    parser.add_argument("--first", type=int, default=100)
+    parser.add_argument("--budget", type=int, default=40000)
+    parser.add_argument("--draws", type=int, default=200)
+    parser.add_argument("--sweeps", type=int, default=1500)
     options, rows = parser.parse_args(), []
     for index in range(options.first, options.campaigns):
         if row := trial(options, index):

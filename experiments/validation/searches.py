@@ -67,8 +67,10 @@ def summarise(table, first):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    for name, default in {"campaigns": 400, "first": 100, "cells": 25, "sweeps": 1500}.items():
-        parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("--campaigns", type=int, default=400)
+    parser.add_argument("--first", type=int, default=100)
+    parser.add_argument("--cells", type=int, default=25)
+    parser.add_argument("--sweeps", type=int, default=1500)
     options, rows = parser.parse_args(), []
     for index in range(options.campaigns):
         if row := trial(options.folder, index, options.sweeps, options.cells):

@@ -56,8 +56,11 @@ def best(values: np.ndarray, cells: int) -> np.ndarray:
 
 
 def steady(folds: np.ndarray) -> np.ndarray:
-    """The mean of all folds but the greatest, so that a hidden ancestor in one history cannot carry its cell."""
-    return np.sort(folds, 0)[: max(len(folds) - 1, 1)].mean(0)
+    """The mean of all folds but the greatest, so that a hidden ancestor in one history cannot carry its cell.
+
+    The greatest still breaks ties.
+    """
+    return np.sort(folds, 0)[: max(len(folds) - 1, 1)].mean(0) + 1e-3 * folds.max(0)
 
 
 def _held_out(halves: Sequence[np.ndarray], cells: int) -> np.ndarray:

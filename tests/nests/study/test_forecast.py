@@ -163,6 +163,7 @@ def scattered(tmp_path_factory):
     rng, folder = np.random.default_rng(0), tmp_path_factory.mktemp("forecast")
     nests = [
         [
+            (1000, 1000, 4, 12, Fate.PUBLIC),
             (1250, 1050, 0),
             (*rng.normal((1000, 1000), 100), 22),
             *[(3550, 2550, 0)] * (k % 4 == 0),
@@ -170,7 +171,7 @@ def scattered(tmp_path_factory):
         ]
         for k in range(200)
     ]
-    fit = made.result(made.study([(1000, 1000, "2021-01")]), [*map(history, nests)], **BARREN)
+    fit = made.result(made.study([(1000, 1000, "2021-01")]), [*map(made.lineage, nests)], **BARREN)
     ring = np.transpose(
         TO_DEGREES(*np.transpose(np.add([(0, 0), (2000, 0), (2000, 3000), (0, 3000), (0, 0)], (WEST, SOUTH))))
     )
@@ -201,9 +202,7 @@ def test_a_label_stays_text_in_the_page(scattered, browser):
     page, problems = browser(scattered[2] / "report.html")
     assert "<script>alert(1)</script>:" in page.inner_text("body") and not problems
     cell = scattered[1]._repr_html_()
-    assert (
-        "<script" not in cell and "&lt;script&gt;" in cell and f"{scattered[1].tables['next-search'].x[0]:.0f}" in cell
-    )
+    assert "<script" not in cell and "&lt;script&gt;" in cell and f"{WEST + 1250}" in cell
 
 
 @pytest.mark.parametrize(

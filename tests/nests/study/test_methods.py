@@ -54,7 +54,7 @@ def test_a_lattice_that_moves_the_answers_is_refined_and_at_last_given_up_unless
         assert opened().by_method(analysis.method).method == analysis.method
     assert methods[0]["cells"] == [48, 48] and methods[-1] == {"name": "exact"}
     assert opened(sampler={"method": "lattice"}).by_method(methods[-2]).refined(run(0.1)) is None
-    assert "0.20 standard deviations" in approximation(0.2) and not approximation(0.09)
+    assert "0.20 of its standard deviation" in approximation(0.2) and not approximation(0.09)
 
 
 @pytest.mark.long

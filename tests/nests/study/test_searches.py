@@ -38,9 +38,9 @@ def two_nests():
 def test_the_best_cells_are_those_with_findable_nests(two_nests, tmp_path):
     forecast = jinvade.forecast(two_nests, {"costs": {"search": 25}}, tmp_path, years=0.1, draws=1, search_budget=80)
     cells = pd.read_csv(tmp_path / "next-search.csv")
-    assert (cells.x - WEST).tolist() == [1250, 3550] and (cells.y - SOUTH).tolist() == [1050, 2550]
-    assert cells.expected_finds.tolist() == pytest.approx([1, 0.25]) and cells.draws.tolist() == [40, 10]
-    assert not cells.few_draws.any() and forecast.run["next_search"]["cells_asked"] == 3
+    assert (cells.x - WEST).tolist() == [1250, 3550, 50] and (cells.y - SOUTH).tolist() == [1050, 2550, 2950]
+    assert cells.expected_finds.tolist() == pytest.approx([1, 0.25, 0]) and cells.draws.tolist() == [40, 10, 1]
+    assert cells.few_draws.tolist() == [False, False, True]
     assert forecast.run["next_search"]["expected_finds"] == pytest.approx(1.25)
     first = json.loads((tmp_path / "next-search.geojson").read_text())["features"][0]
     centre = Transformer.from_crs(28356, 4326, always_xy=True).transform(WEST + 1250, SOUTH + 1050)
@@ -89,7 +89,8 @@ def test_the_areas_open_as_geojson_and_gpx(tmp_path):
     assert shapely.hausdorff_distance(shapely.boundary(drawn), shapely.from_wkb(shapes)).max() < 1e-6
     to_degrees = Transformer.from_crs(28356, 4326, always_xy=True).transform
     assert shapely.contains_xy(drawn, *to_degrees(WEST + np.array([3550, 1250]), SOUTH + np.array([2550, 1050]))).all()
-    assert forecast.tables["search-areas"].expected_finds.tolist() == [2, 1] and "2 compact areas" in str(forecast)
+    assert forecast.tables["search-areas"].expected_finds.tolist() == pytest.approx([2, 1])
+    assert "2 compact areas" in str(forecast)
     jinvade.forecast(made.result(made.study(crs=None), [history([])]), {}, tmp_path, years=0.1, draws=1, overwrite=True)
     assert not [*tmp_path.glob("*.gpx"), *tmp_path.glob("*.geojson")]
 
