@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping
 from datetime import date
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from jinvade.commands.fit import Request, fit_all, open_request
-from jinvade.commands.forecast import MAX_DRAWS
+from jinvade.commands.forecast import MAX_DRAWS, provenance
 from jinvade.commands.models import study_of
 from jinvade.commands.saved_runs import CHECKPOINT
 from jinvade.commands.studies import StudyLike, open_study, output
@@ -89,13 +88,9 @@ def validate(
         with output(None, progress) as (_, log):
             hindcast = later.hindcast(result, result.run["seed"], draws, log)
         numbers = scores.of_numbers(hindcast.numbers, hindcast.dates)
-        run = {"format": results.FORMAT, "model": result.run["model"], "study": result.run["study"]}
+        run = provenance(result, result.run["seed"]) | {"format": results.FORMAT, "study": result.run["study"]}
         run |= {"until": hindcast.until, "end": hindcast.dates[-1], **hindcasts.verdicts(numbers, hindcast.scores)}
-        run |= hindcast.settings | {
-            "fit": {name: result.run[name] for name in ("converged", "seed", "sweeps", "inputs")},
-            "versions": {name: version(name) for name in ("jinvade", "jax")},
-            "alarm": None if result.converged else _UNCONVERGED,
-        }
+        run |= hindcast.settings | {"alarm": None if result.converged else _UNCONVERGED}
         page = hindcasts.page(hindcast, numbers, run)
         run["summary"] = "\n\n".join(filter(None, (run["alarm"], str(page.opening))))
         tables = {"numbers": numbers, "scores": hindcast.scores, "places": hindcast.places}

@@ -38,9 +38,8 @@ class LaterRuns(ForecastRuns):
                 turn = np.exp(2j * np.pi * rng.random(len(rows)))
                 shift = rng.choice(fitted.position_error, len(rows)) * np.sqrt(rng.random(len(rows))) * turn
                 places += shift.real, shift.imag
-            return np.column_stack([*np.divmod(fitted.cells(*places), fitted.grid.ny), step[rows]]), int(
-                run.cut
-            ) < self.steps
+            cells = np.divmod(fitted.cells(*places), fitted.grid.ny)
+            return np.column_stack([*cells, step[rows]]), int(run.cut) < self.steps
 
         finds, outgrown = zip(*self._each(one, runs), strict=True)
         return list(finds), np.array(outgrown)

@@ -57,9 +57,8 @@ def _score(ends: Ends, histories: int, most: int) -> dict[str, float]:
 
 
 def _settings(candidate: Candidate) -> dict[str, Any]:
-    return candidate._asdict() | {
-        name: " ".join(map(str, getattr(candidate, name))) for name in ("follow_up", "rounds")
-    }
+    lists = {name: " ".join(map(str, getattr(candidate, name))) for name in ("follow_up", "rounds")}
+    return candidate._asdict() | lists
 
 
 class Optimiser:
