@@ -317,8 +317,8 @@ def test_all_additions_together_have_the_law_of_the_simulator():
     )
     params = PARAMS | ALL_PARAMS | ROUND | {"rate": 0.3, "mortality": 0.06, "arrivals": 0.1}
     efficacies, strategy = {"search": 0.6, "treatment": 0.5}, model.Strategy(follow_up=(1, 3), treat_searched=False)
-    # The simulator scales the years to a mean of 1, and its last two are the forecast's.
-    truth = model.Params(**params | efficacies | {"rate_year": [0.5, 0.5, 1.5, 1.5]}, initial=25)
+    # The simulator's years count from surveillance, and a forecast gives them all the study's last weight.
+    truth = model.Params(**params | efficacies | {"rate": 0.3 * 1.5, "rate_year": [1, 1]}, initial=25)
     records = {"removal_delay": [0, 0, 4, NEVER], "position_error": [0, 300]}
 
     def simulated(key):

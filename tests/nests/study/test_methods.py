@@ -60,7 +60,7 @@ def test_a_lattice_that_moves_the_answers_is_refined_and_at_last_given_up_unless
 @pytest.mark.long
 def test_a_fit_starts_again_by_a_finer_method_and_resumes_by_it(tmp_path, monkeypatch):
     monkeypatch.setattr(lattice_error, "TOLERANCE", 0)
-    monkeypatch.setattr(lattice_error, "worthwhile", lambda data, cells: cells <= 24)
+    monkeypatch.setattr(lattice_error, "worthwhile", lambda data, cells, mortal: cells <= 24)
     first = jinvade.fit(STUDY, tmp_path, chains=2, sweeps=3200)
     assert first.run["method"] == {"name": "exact", "error": 0}
     second = jinvade.fit(STUDY, tmp_path, sweeps=3300, resume=True)
