@@ -88,7 +88,8 @@ def validate(
         with output(None, progress) as (_, log):
             hindcast = later.hindcast(result, result.run["seed"], draws, log)
         numbers = scores.of_numbers(hindcast.numbers, hindcast.dates)
-        run = provenance(result, result.run["seed"]) | {"format": results.FORMAT, "study": result.run["study"]}
+        run: dict[str, Any] = provenance(result, result.run["seed"])
+        run |= {"format": results.FORMAT, "study": result.run["study"]}
         run |= {"until": hindcast.until, "end": hindcast.dates[-1], **hindcasts.verdicts(numbers, hindcast.scores)}
         run |= hindcast.settings | {"alarm": None if result.converged else _UNCONVERGED}
         page = hindcasts.page(hindcast, numbers, run)
