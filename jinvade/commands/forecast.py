@@ -80,7 +80,7 @@ def forecast(
         outcome = model.run_forecast(result, plans, seed, log, **given)
         outcome.run.update(provenance(result, seed), format=results.FORMAT)
         page = report_of(result.run["model"]).forecast_page(result, outcome)
-        outcome.run["summary"] = "\n\n".join(filter(None, (outcome.run["alarm"], str(page.opening))))
+        outcome.run["summary"] = page.summary
         if folder:
             write_text(folder / "report.html", page.html())
             forecasts.write(outcome, folder)

@@ -50,7 +50,7 @@ def optimise(
         outcome = search(result, plan, seed, log, folder, **options)
         outcome.run.update(provenance(result, seed), format=optima.FORMAT)
         page = report_of(model).optimum_page(result, outcome)  # type: ignore[attr-defined]
-        outcome.run["summary"] = "\n\n".join(filter(None, (outcome.run["alarm"], str(page.opening))))
+        outcome.run["summary"] = page.summary
         if folder:
             write_text(folder / "report.html", page.html())
             optima.write(outcome, folder)

@@ -93,7 +93,7 @@ def validate(
         run |= {"until": hindcast.until, "end": hindcast.dates[-1], **hindcasts.verdicts(numbers, hindcast.scores)}
         run |= hindcast.settings | {"alarm": None if result.converged else _UNCONVERGED}
         page = hindcasts.page(hindcast, numbers, run)
-        run["summary"] = "\n\n".join(filter(None, (run["alarm"], str(page.opening))))
+        run["summary"] = page.summary
         tables = {"numbers": numbers, "scores": hindcast.scores, "places": hindcast.places}
         validation = validations.Validation(result, tables, run)
         if folder:

@@ -100,6 +100,11 @@ class Page:
     opening: Opening
     sections: Sequence[Section]
 
+    @property
+    def summary(self) -> str:
+        """Its start, for a terminal."""
+        return "\n\n".join(filter(None, (self.alarm, str(self.opening))))
+
     def html(self) -> str:
         return template("page.html").render(page=self, kind=_kind)
 

@@ -48,10 +48,11 @@ def write_files(result: Result, folder: Path, map_cell: float | None) -> None:
     calendar, folder = fitted.calendar, folder / "maps"
     grid = covering(fitted, _checked_cell(fitted.grid, len(calendar.year_ends), map_cell))
     steps = calendar.year_ends.tolist() or [fitted.last]
-    values = density(fitted, grid, [*steps, fitted.last])._asdict()
-    values["chance"] = np.array([chance(fitted, grid, step) for step in [*steps, fitted.last]], np.float32)
+    mapped = sorted({*steps, fitted.last})
+    values = density(fitted, grid, mapped)._asdict()
+    values["chance"] = np.array([chance(fitted, grid, step) for step in mapped], np.float32)
     dates = [calendar.labels[step] for step in steps]
-    layers = {name: dict(zip(dates, bands[:-1], strict=True)) for name, bands in values.items()}
-    write_layers(folder, grid, layers, values["chance"][:-1].max(0) >= _FAINT)
+    layers = {name: dict(zip(dates, bands[: len(steps)], strict=True)) for name, bands in values.items()}
+    write_layers(folder, grid, layers, values["chance"][: len(steps)].max(0) >= _FAINT)
     now = {name: bands[-1] for name, bands in values.items()}
     write_layers(folder, grid, {"now": now}, now["chance"] >= _FAINT)

@@ -68,6 +68,7 @@ class ForecastRuns:
         seed: int,
         most: int,
         tick: Callable[[], None],
+        padding: Padding = Padding(),  # noqa: B008
     ) -> None:
         self.fitted, self.steps, self._most, self._tick = fitted, steps, most, tick
         self._seed, self._lingering = seed, any(scenario.lingering for scenario in scenarios)
@@ -75,7 +76,8 @@ class ForecastRuns:
         # Every run has arrays of one length, so that all share their compiled code.
         self._length = max(steps, min(QUIET_YEARS * calendar.per_year, MAX_STEPS), calendar.steps)
         self.calendar = Calendar(calendar.start, calendar.steps + self._length, calendar.unit)
-        self._plans = dict(zip((s.name for s in scenarios), plan_arrays(scenarios, fitted, self._length), strict=True))
+        plans = plan_arrays(scenarios, fitted, self._length, padding)
+        self._plans = dict(zip((s.name for s in scenarios), plans, strict=True))
         # The calendar of this world is not used.
         world = World(
             shape=(grid.nx, grid.ny),
@@ -228,7 +230,7 @@ class ForecastRuns:
         fitted = self.fitted
         plan = self._plan(scenario, fitted.calendar.steps)._replace(quiet=np.True_)  # type: ignore[arg-type]
         empty = np.argwhere((fitted.draws["mature"] + fitted.draws["immature"])[..., -1] == 0)
-        share = len(empty) / fitted.draws["rate"].size
+        share = fitted.absent
         some = [(owner, None) for owner in empty[:: max(len(empty) // _EMPTY_DRAWS, 1)]]
         held = self.with_nests
         members = [*some, *held * -(-runs // max(len(held), 1))]

@@ -101,10 +101,12 @@ class Laws:
                 findable, fertile = (float(at(np.array(age))) for at in (fitted.findable_at, fitted.fertile_at))
                 yield before, age, *chances(findable * (step >= fitted.surveillance), fertile)
 
-    def aged(self, nests: ByAge, step: int, visits: Visits, found: np.ndarray | None = None, **public: bool) -> ByAge:
+    def aged(
+        self, nests: ByAge, step: int, visits: Visits, found: np.ndarray | None = None, *, public: bool = True
+    ) -> ByAge:
         """F after a step, but for its births."""
         older: ByAge = {}
-        for before, age, _, stays in self.fates(step, visits, list(nests), found, **public):
+        for before, age, _, stays in self.fates(step, visits, list(nests), found, public=public):
             older[age] = nests[before] * stays + older.get(age, 0)
         return older
 

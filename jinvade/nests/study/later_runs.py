@@ -1,24 +1,25 @@
 """Runs of a nest fit that keep the place and the step of every find."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from jinvade.nests.forecast import FOUND
 from jinvade.nests.study.fitted import Fitted
 from jinvade.nests.study.forecast_runs import ForecastRuns
+from jinvade.nests.study.plan_arrays import Padding
 from jinvade.nests.study.plans import Scenario
 
 
 class LaterRuns(ForecastRuns):
-    """A find keeps its row while any plan may still send crews to it. So a second plan, never run, waits for ever."""
+    """A find keeps its row for as long as the array of follow-ups, so that is padded past the last step."""
 
     def __init__(
         self, fitted: Fitted, scenario: Scenario, steps: int, *, seed: int, most: int, tick: Callable[[], None]
     ) -> None:
-        waiting = replace(scenario, name=f"{scenario.name}, waiting", follow_up=[steps + 1])
-        super().__init__(fitted, [scenario, waiting], steps, seed=seed, most=most, tick=tick)
+        super().__init__(
+            fitted, [scenario], steps, seed=seed, most=most, tick=tick, padding=Padding(follow_up=steps + 1)
+        )
         self._scenario = scenario
 
     def finds(self, runs: int) -> tuple[list[np.ndarray], np.ndarray]:

@@ -50,10 +50,8 @@ def ranked_visits(scenario: Scenario, fitted: Fitted) -> np.ndarray:
     """
     if not (rounds := round_sizes(scenario, fitted)):
         return np.zeros((0, 2), int)
-    known, public = (
-        {action: _known_visits(scenario, action, fitted) for action in scenario.mapped},
-        scenario.spec.public,
-    )
+    known = {action: _known_visits(scenario, action, fitted) for action in scenario.mapped}
+    public = scenario.spec.public
     chances = {action: float(fitted.mean_draw[action] if own is None else own) for action, own in scenario.spec.chances}
     expected, rows = expected_in_folds(fitted), []
     laws, nests = expected.laws, {age: steady(own)[None] for age, own in expected.unfound.items()}

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft, sparse, special, stats
 
 from jinvade.io.grids import Grid
+from jinvade.nests.distances import scales_of
 from jinvade.nests.study.fitted import Fitted
 
 _WHOLE = 50_000  # a region of up to this many cells is never cropped
@@ -102,11 +103,11 @@ class Tiles:
         """The weights and the two scales, in tiles, of products of laws along the axes that sum to the mean kernel."""
         fitted = self._fitted
         some = np.linspace(0, len(fitted.pooled("rate")) - 1, _TERMS).round().astype(int)
-        names = ("scale", "scale") if fitted.jumps == "round" else ("scale_x", "scale_y")
-        scales = np.array([fitted.pooled(f"jump_{name}")[some] for name in names], float)
+        draws = {name: fitted.pooled(name)[some] for name in fitted.draws if name.startswith("jump_")}
+        scales = np.array(scales_of(draws), float)
         if fitted.jumps == "round":  # a normal law whose standard deviation is the scale times chi(3)
             scales *= stats.chi(3).ppf((np.arange(_TERMS) * 197 % _TERMS + 0.5) / _TERMS)[:, None]
-        return fitted.pooled("jump_weight")[some].ravel() / _TERMS, scales.reshape(2, -1) / self.metres
+        return draws["jump_weight"].ravel() / _TERMS, scales.reshape(2, -1) / self.metres
 
     def _landings(self, axis: int, start: float, reach: int) -> np.ndarray:
         """By term, the chance that a jump from a place within a tile ends each number of tiles away, up to `reach`."""
